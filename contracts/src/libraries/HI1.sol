@@ -99,7 +99,7 @@ library HI1 {
     function checkAudience(bytes memory audience) internal pure {
         if (
             audience.length == 0 || audience.length > MAX_AUDIENCE_LENGTH || !Words.isPrintable(audience)
-                || Words.indexOfEither(audience, 0, "|", "|") != audience.length
+                || Words.indexOf(audience, 0, "|") != audience.length
         ) revert InvalidAudience(string(audience));
     }
 
@@ -206,7 +206,9 @@ library HI1 {
     function _field(Cursor memory cursor) private pure returns (uint256 start, uint256 end) {
         start = cursor.next;
         if (start > cursor.text.length) revert MissingField(cursor.text.length);
-        end = Words.indexOfEither(cursor.text, start, "|", "|");
-        cursor.next = end + 1;
+        end = Words.indexOf(cursor.text, start, "|");
+        unchecked {
+            cursor.next = end + 1;
+        }
     }
 }

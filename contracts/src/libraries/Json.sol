@@ -19,10 +19,8 @@ library Json {
 
     // Sets of characters: bit n stands for byte n.
     uint256 private constant WHITESPACE = (1 << 0x20) | (1 << 0x09) | (1 << 0x0a) | (1 << 0x0d);
-    uint256 private constant OPENERS = (1 << 0x5b) | (1 << 0x7b); // [ {
-    uint256 private constant CLOSERS = (1 << 0x5d) | (1 << 0x7d); // ] }
-    uint256 private constant QUOTE = 1 << 0x22;
-    uint256 private constant PUNCTUATION = OPENERS | CLOSERS | QUOTE | (1 << 0x2c) | (1 << 0x3a); // and , :
+    uint256 private constant BRACKETS = (1 << 0x5b) | (1 << 0x5d) | (1 << 0x7b) | (1 << 0x7d); // [ ] { }
+    uint256 private constant PUNCTUATION = BRACKETS | (1 << 0x22) | (1 << 0x2c) | (1 << 0x3a); // and " , :
     uint256 private constant HEX_DIGITS = (0x3ff << 0x30) | (0x3f << 0x41) | (0x3f << 0x61); // 0-9 A-F a-f
 
     /// @dev Stands for any escaped character outside printable ASCII, so that it equals no name and no audience.
@@ -128,7 +126,8 @@ library Json {
                         char = UNPRINTABLE;
                     }
                 }
-                text[length++] = char;
+                text[length] = char;
+                ++length;
             }
             Words.truncate(text, length);
         }
@@ -160,34 +159,52 @@ library Json {
         }
     }
 
-    /// @dev The end of the object or array that opens at `i`.
+    /// @dev The end of the object or array that opens at `i`. It stops only at brackets and backslashes, and knows
+    /// from the number of quotes that it passed whether they are inside a string.
     function _skipContainer(bytes memory json, uint256 i) private pure returns (uint256) {
         unchecked {
             uint256 depth = 1;
-            do {
-                i = _seek(json, i, OPENERS | CLOSERS | QUOTE);
+            uint256 quotes = 0;
+            while (i < json.length) {
+                uint256 word = Words.load(json, i, json.length);
+                // Setting bit 5 turns square brackets into curly ones.
+                uint256 curly = word | (Words.ONES * 0x20);
+                uint256 stops = Words.mark(curly, "{") | Words.mark(curly, "}") | Words.mark(word, "\\");
+                uint256 passed = stops == 0 ? 32 : Words.firstMark(stops);
+                quotes += Words.countMarks(Words.mark(word, '"') >> (8 * (32 - passed)));
+                i += passed;
+                if (stops == 0) continue;
+
                 bytes1 char = _at(json, i);
-                if (char == '"') {
-                    (i,) = _skipString(json, i);
-                    continue;
+                i += char == "\\" ? 2 : 1;
+                if (char == "\\" || quotes % 2 == 1) continue;
+                if (char == "{" || char == "[") {
+                    if (++depth > MAX_DEPTH) revert JsonTooDeep(i - 1, MAX_DEPTH);
+                } else if (--depth == 1) {
+                    return i;
                 }
-                if (char == "}" || char == "]") --depth;
-                else if (++depth > MAX_DEPTH) revert JsonTooDeep(i, MAX_DEPTH);
-                ++i;
-            } while (depth > 1);
-            return i;
+            }
+            revert MalformedJson(json.length);
         }
     }
 
     /// @dev The end of the string that opens at `i`, and whether it holds an escape.
     function _skipString(bytes memory json, uint256 i) private pure returns (uint256 end, bool escaped) {
         unchecked {
-            end = Words.indexOfEither(json, i + 1, '"', "\\");
-            while (_at(json, end) != '"') {
+            ++i;
+            while (i < json.length) {
+                uint256 word = Words.load(json, i, json.length);
+                uint256 stops = Words.mark(word, '"') | Words.mark(word, "\\");
+                if (stops == 0) {
+                    i += 32;
+                    continue;
+                }
+                i += Words.firstMark(stops);
+                if (_at(json, i) == '"') return (i + 1, escaped);
                 escaped = true;
-                end = Words.indexOfEither(json, end + 2, '"', "\\");
+                i += 2;
             }
-            ++end;
+            revert MalformedJson(json.length);
         }
     }
 

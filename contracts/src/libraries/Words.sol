@@ -30,30 +30,43 @@ library Words {
         }
     }
 
-    /// @dev The first index from `start` on that holds `a` or `b`, or `data.length`.
-    function indexOfEither(bytes memory data, uint256 start, bytes1 a, bytes1 b) internal pure returns (uint256) {
+    /// @dev The first index from `start` on that holds `char`, which is not NUL, or `data.length`.
+    function indexOf(bytes memory data, uint256 start, bytes1 char) internal pure returns (uint256) {
         unchecked {
             for (; start < data.length; start += 32) {
-                uint256 word;
-                assembly ("memory-safe") {
-                    word := mload(add(add(data, 32), start))
-                }
-                uint256 x = word ^ (ONES * uint8(a));
-                uint256 y = word ^ (ONES * uint8(b));
-                // Adding 0x7f sets the top bit of every lane but a zero one, and a zero lane is a match.
-                x = ~(((((x & LOW_BITS) + LOW_BITS) | x) & (((y & LOW_BITS) + LOW_BITS) | y)) | LOW_BITS);
-                if (x == 0) continue;
-                // Mark every lane after the first match as well, then add the marks up in the top lane.
-                x |= x >> 8;
-                x |= x >> 16;
-                x |= x >> 32;
-                x |= x >> 64;
-                x |= x >> 128;
-                start += 32 - (((x >> 7) * ONES) >> 248);
-                break;
+                uint256 marks = mark(load(data, start, data.length), char);
+                if (marks != 0) return start + firstMark(marks);
             }
-            // A match in the memory after `data` is no match.
-            return start < data.length ? start : data.length;
+            return data.length;
+        }
+    }
+
+    /// @dev One in each lane that holds `char`, and zero in the others.
+    function mark(uint256 word, bytes1 char) internal pure returns (uint256) {
+        unchecked {
+            word ^= ONES * uint8(char);
+            // Adding 0x7f sets the top bit of every lane but a zero one.
+            return ~(((word & LOW_BITS) + LOW_BITS) | word | LOW_BITS) >> 7;
+        }
+    }
+
+    /// @dev The number of marked lanes: the product adds them all up in the top one.
+    function countMarks(uint256 marks) internal pure returns (uint256) {
+        unchecked {
+            return (marks * ONES) >> 248;
+        }
+    }
+
+    /// @dev The index of the first marked lane, or 32.
+    function firstMark(uint256 marks) internal pure returns (uint256) {
+        // Mark every later lane as well.
+        marks |= marks >> 8;
+        marks |= marks >> 16;
+        marks |= marks >> 32;
+        marks |= marks >> 64;
+        marks |= marks >> 128;
+        unchecked {
+            return 32 - countMarks(marks);
         }
     }
 
