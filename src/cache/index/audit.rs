@@ -1,0 +1,127 @@
+//! Finding and repairing what a node left out of the stream.
+//!
+//! A later event's link reveals a missing one. Nothing reveals a missing newest event but the contract's `changed()`.
+
+use std::{ops::Bound, sync::Arc, time::Duration};
+
+use alloy_primitives::Address;
+use tokio::time::MissedTickBehavior;
+
+use super::Index;
+use crate::{
+    Error, Fault,
+    events::{
+        History,
+        proof::newest_blocks,
+        rpc::{BlockTag, Lane, Node},
+    },
+};
+
+/// Rounds come twice in `max_staleness`, within these bounds. The upper one keeps a round within a public node's burst.
+const ROUND: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(2));
+const MAX_REPAIR_PAUSE: Duration = Duration::from_secs(30);
+
+impl Index {
+    pub(super) async fn audit(self: Arc<Self>) {
+        let network = &self.chain.network;
+        let period = (network.staleness() / 2).clamp(ROUND.0, ROUND.1);
+        let per_round = f64::from(network.audit_rate) * period.as_secs_f64() / self.chain.contracts.len() as f64;
+        let mut rounds = tokio::time::interval(period);
+        rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        // Carries a fraction of an identity over to the next round.
+        let mut allowance = 0.0_f64;
+        loop {
+            rounds.tick().await;
+            allowance = allowance.fract() + per_round;
+            if let Err(error) = self.audit_round(allowance as usize).await {
+                tracing::debug!(chain_id = network.chain_id, "an audit of the index failed: {error}");
+            }
+        }
+    }
+
+    async fn audit_round(self: &Arc<Self>, count: usize) -> Result<(), Error> {
+        let chain = &*self.chain;
+        let Some(view) = self.live.lock().fresh_view(chain.network.staleness()) else { return Ok(()) };
+        let identities = &self.live.lock().served.take_turns(count);
+        if identities.is_empty() {
+            return Ok(());
+        }
+        let ask = |node: Node| async move { chain.changed(&node, identities, BlockTag::Latest).await };
+        for (&identity, changed) in identities.iter().zip(chain.connection.run(Lane::Background, ask).await?) {
+            let Some(Ok(stored)) = self.read(identity, view.block.number).await else { continue };
+            // A change past the view is the stream's to bring.
+            let differs = |(stored, changed): (u64, u64)| changed <= view.block.number && changed != stored;
+            if newest_blocks(&stored, &chain.contracts).into_iter().zip(changed).any(differs) {
+                self.suspect(identity);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn suspect(&self, identity: Address) {
+        self.live.lock().suspects.insert(identity);
+        self.repair_wanted.notify_one();
+    }
+
+    /// Takes the suspects in turn, so that one beyond repair does not hold up the rest.
+    pub(super) async fn repair_suspects(self: Arc<Self>) {
+        let network = &self.chain.network;
+        let mut after = Bound::Unbounded;
+        while self.live.lock().damage.is_none() {
+            let next = self.live.lock().suspects.range((after, Bound::Unbounded)).next().copied();
+            if let Some(identity) = next {
+                let outcome = self.repair(identity).await;
+                self.live.lock().repairing.record("repair a history", network.chain_id, outcome.err());
+            } else if self.live.lock().suspects.is_empty() {
+                self.repair_wanted.notified().await;
+            }
+            after = next.map_or(Bound::Unbounded, Bound::Excluded);
+            let failures = self.live.lock().repairing.failures;
+            // A fresh suspect does not wait out the pause that a hopeless one earned.
+            let pause = (network.polling() * failures).min(MAX_REPAIR_PAUSE);
+            let _ = tokio::time::timeout(pause, self.repair_wanted.notified()).await;
+        }
+    }
+
+    async fn repair(self: &Arc<Self>, identity: Address) -> Result<(), Error> {
+        let chain = &*self.chain;
+        self.write(move |_, writer| writer.suspect(identity)).await?;
+        let (state, rewrites) = self.state_and_rewrites();
+        let through = state.cursor().map_or(0, |cursor| cursor.number);
+        let (known, final_through) = self.reusable(identity).await.unwrap_or_default();
+        let snapshot = match chain.refresh(Lane::Background, identity, &known, final_through).await {
+            // What is stored may itself be at fault.
+            Err(Error::Chain { failures, .. })
+                if failures.iter().any(|failure| matches!(failure.fault, Fault::Inconsistent(_))) =>
+            {
+                chain.refresh(Lane::Background, identity, &History::default(), 0).await?
+            }
+            result => result?,
+        };
+        let through = through.min(snapshot.block.number);
+        let proved = Vec::from_iter(snapshot.history.iter().filter(|event| event.block.number <= through).cloned());
+        // The proved history and the index must be of one fork.
+        let newest = proved.last().map(|event| event.block).filter(|block| block.number > state.final_through);
+        let witnesses = &Vec::from_iter(newest.into_iter().chain(state.cursor()));
+        chain
+            .connection
+            .run(Lane::Background, |node: Node| async move { node.confirm_blocks(witnesses).await })
+            .await?;
+        self.write(move |index, writer| {
+            if index.live.lock().rewrites == rewrites {
+                writer.mend(identity, &index.chain.contracts, &proved, through)?;
+                let mut live = index.live.lock();
+                live.state = writer.state.clone();
+                live.forget([identity]);
+                live.rewrites += 1;
+                live.suspects.remove(&identity);
+                tracing::info!(
+                    chain_id = writer.state.chain_id,
+                    "the index has repaired the history of {identity} from the chain"
+                );
+            }
+            Ok(())
+        })
+        .await
+    }
+}

@@ -1,0 +1,123 @@
+//! Opening the index's file, and refusing one that is not ours.
+
+use std::{
+    fs::{self, File, TryLockError},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+
+use super::{sealed, state::State};
+use crate::Error;
+
+const FORMAT: i32 = 1;
+/// `ethr`, in the field that SQLite keeps for telling applications' files apart.
+const APPLICATION_ID: i32 = 0x6574_6872;
+/// Another process blocks us only while it recovers from a crash or closes the file.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// What is wrong with the file. Each message follows its path.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Trouble {
+    #[error("it is damaged ({0}); restore it from a backup, or move it away to index the chain anew")]
+    Damaged(String),
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl Trouble {
+    pub(super) fn damaged(how: &str) -> Self {
+        Self::Damaged(how.to_owned())
+    }
+
+    pub(super) fn at(&self, path: &Path) -> Error {
+        Error::Index { path: path.to_owned(), reason: self.to_string() }
+    }
+}
+
+impl From<rusqlite::Error> for Trouble {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) => {
+                Self::Damaged(error.to_string())
+            }
+            Some(ErrorCode::SystemIoFailure) => Self::Failed(format!("{error}; the disk may be full or failing")),
+            _ => Self::Failed(error.to_string()),
+        }
+    }
+}
+
+impl From<std::io::Error> for Trouble {
+    fn from(error: std::io::Error) -> Self {
+        Self::Failed(format!("{error}; data_dir must be a directory that this user can write to"))
+    }
+}
+
+pub(super) fn path(data_dir: &Path, chain_id: u64) -> PathBuf {
+    data_dir.join(format!("{chain_id}.sqlite"))
+}
+
+/// Makes this process the only writer for as long as the result lives.
+pub(super) fn lock(path: &Path) -> Result<File, Trouble> {
+    path.parent().map(fs::create_dir_all).transpose()?;
+    // A file of its own: closing any handle of the database would release SQLite's locks.
+    let lock = File::options().create(true).append(true).open(path.with_extension("lock"))?;
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::WouldBlock) => {
+            Err(Trouble::Failed("it is in use by another process; stop that one or choose another data_dir".to_owned()))
+        }
+        Err(TryLockError::Error(error)) => Err(error.into()),
+    }
+}
+
+/// Reads the state without changing the file. `None` if there is no index yet.
+pub(super) fn inspect(path: &Path) -> Result<Option<State>, Trouble> {
+    if !path.try_exists()? {
+        return Ok(None);
+    }
+    let mut db = open_to_read(path)?;
+    let db = db.transaction()?;
+    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
+    match (pragma("application_id")?, pragma("user_version")?) {
+        (APPLICATION_ID, FORMAT) => State::load(&db).map(Some),
+        (APPLICATION_ID, format) => Err(Trouble::Failed(format!(
+            "its format version is {format}, and this release reads version {FORMAT}; use the release that wrote it"
+        ))),
+        (0, 0) if pragma("schema_version")? == 0 => Ok(None),
+        _ => {
+            Err(Trouble::Failed("it is not an ethr-resolver index; move it away or choose another data_dir".to_owned()))
+        }
+    }
+}
+
+pub(super) fn open_to_read(path: &Path) -> Result<Connection, Trouble> {
+    open(path, OpenFlags::SQLITE_OPEN_READ_ONLY)
+}
+
+pub(super) fn open_to_write(path: &Path) -> Result<Connection, Trouble> {
+    let db = open(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)?;
+    // A power cut may lose the last commits, but never part of one, and they are read from the chain again.
+    db.execute_batch(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY;
+         PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 16384; PRAGMA journal_size_limit = 134217728",
+    )?;
+    Ok(db)
+}
+
+pub(super) fn create(db: &mut Connection, state: &State) -> Result<(), Trouble> {
+    let db = db.transaction()?;
+    db.pragma_update(None, "application_id", APPLICATION_ID)?;
+    db.pragma_update(None, "user_version", FORMAT)?;
+    sealed::create(&db)?;
+    state.save(&db, state)?;
+    Ok(db.commit()?)
+}
+
+fn open(path: &Path, flags: OpenFlags) -> Result<Connection, Trouble> {
+    // Absolute, so that a directory called `file:…` is not read as a URI.
+    let db = Connection::open_with_flags(std::path::absolute(path)?, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    db.busy_timeout(BUSY_TIMEOUT)?;
+    Ok(db)
+}

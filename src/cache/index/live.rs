@@ -1,0 +1,126 @@
+//! What the index knows beyond its file: how fresh it is, what it doubts, and the histories in demand.
+
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use alloy_primitives::Address;
+
+use super::{served::Served, state::State};
+use crate::{
+    Advance, Block, Error,
+    cache::Lru,
+    events::{History, Snapshot},
+};
+
+pub(super) struct Live {
+    pub(super) state: Arc<State>,
+    /// `None` unless the file's newest events are those of a block that was the tip.
+    pub(super) view: Option<View>,
+    /// Histories as of `view`, or why they are too large.
+    pub(super) hot: Lru<Address, Result<History, String>>,
+    /// Counts the changes to stored events. A read that overlaps one is not kept in `hot`.
+    pub(super) generation: u64,
+    /// Counts rollbacks and repairs, which rewrite the past. A read that overlaps one is void.
+    pub(super) rewrites: u64,
+    /// Whether the stored final blocks were seen on the node's chain.
+    pub(super) anchored: bool,
+    pub(super) tip: Option<u64>,
+    /// Identities that are not answered for until they are repaired.
+    pub(super) suspects: BTreeSet<Address>,
+    pub(super) served: Served,
+    /// Once set, the file is neither read nor written.
+    pub(super) damage: Option<Error>,
+    pub(super) following: Setback,
+    pub(super) filling: Setback,
+    pub(super) repairing: Setback,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct View {
+    pub(super) block: Block,
+    final_through: u64,
+    checked_at: Instant,
+}
+
+/// The failures in a row of one kind of work.
+#[derive(Default)]
+pub(super) struct Setback {
+    pub(super) error: Option<Error>,
+    pub(super) failures: u32,
+}
+
+impl Live {
+    pub(super) fn new(state: Arc<State>, cache_bytes: usize) -> Self {
+        Self {
+            state,
+            view: None,
+            hot: Lru::new(cache_bytes),
+            generation: 0,
+            rewrites: 0,
+            anchored: false,
+            tip: None,
+            suspects: BTreeSet::new(),
+            served: Served::new(),
+            damage: None,
+            following: Setback::default(),
+            filling: Setback::default(),
+            repairing: Setback::default(),
+        }
+    }
+
+    /// The view, if the index may answer from it.
+    pub(super) fn fresh_view(&self, max_age: Duration) -> Option<View> {
+        let is_whole =
+            self.damage.is_none() && self.state.contracts.first().is_some_and(|registry| !self.state.lacks(*registry));
+        self.view.filter(|view| is_whole && view.checked_at.elapsed() < max_age)
+    }
+
+    /// Takes in an advance that has been committed.
+    pub(super) fn advance(&mut self, advance: &Advance) {
+        self.forget(advance.events.iter().map(|event| event.identity));
+        if advance.through == advance.tip {
+            self.view =
+                Some(View { block: advance.tip, final_through: advance.final_through, checked_at: advance.asked_at });
+        } else if !advance.events.is_empty() {
+            self.withdraw();
+        }
+        self.tip = Some(advance.tip.number);
+        self.anchored = true;
+    }
+
+    pub(super) fn forget(&mut self, identities: impl IntoIterator<Item = Address>) {
+        for identity in identities {
+            self.hot.remove(&identity);
+            self.generation += 1;
+        }
+    }
+
+    /// Stops answering until the stream is at the tip again.
+    pub(super) fn withdraw(&mut self) {
+        self.view = None;
+        self.hot.clear();
+        self.generation += 1;
+    }
+}
+
+impl View {
+    pub(super) fn snapshot(self, history: History) -> Snapshot {
+        Snapshot { history, block: self.block, final_through: self.final_through, checked_at: self.checked_at }
+    }
+}
+
+impl Setback {
+    /// Logs only the first failure in a row, and the recovery.
+    pub(super) fn record(&mut self, work: &str, chain_id: u64, error: Option<Error>) {
+        match (&error, self.failures) {
+            (Some(error), 0) => tracing::warn!(chain_id, "the index cannot {work}: {error}"),
+            (None, 1..) => tracing::info!(chain_id, "the index can {work} again"),
+            _ => {}
+        }
+        self.failures = if error.is_some() { self.failures.saturating_add(1) } else { 0 };
+        self.error = error;
+    }
+}

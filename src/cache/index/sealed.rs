@@ -1,0 +1,171 @@
+//! A sorted map in one SQLite table that notices its own damage.
+//!
+//! SQLite has no checksums, and a damaged page can make rows vanish without an error: a revocation could go missing.
+//! So each row names the key that follows it and is sealed with a CRC. A read then proves what is absent, too.
+
+use std::ops::{ControlFlow, Range};
+
+use rusqlite::{Connection, params};
+
+use super::Trouble;
+
+pub(super) type Key = Vec<u8>;
+
+/// The `next` of the last row; it sorts after every key in use.
+const END: &[u8] = &[0xff];
+/// The key of the first row, which holds nothing and gives every other row a predecessor.
+const START: &[u8] = &[0];
+
+pub(super) fn create(db: &Connection) -> Result<(), Trouble> {
+    db.execute_batch(
+        "CREATE TABLE entries (key BLOB PRIMARY KEY, next BLOB NOT NULL, value BLOB NOT NULL, seal INTEGER NOT NULL)
+         WITHOUT ROWID",
+    )?;
+    put(db, START, END, &[])
+}
+
+/// Every key from `start` on that shares its first `prefix` bytes.
+pub(super) fn rest_of(start: Key, prefix: usize) -> Range<Key> {
+    // No key is this long.
+    let end = start.iter().copied().take(prefix).chain([0xff; 48]).collect();
+    start..end
+}
+
+/// Visits the rows in `keys`, in order and as of one moment.
+pub(super) fn scan<Stop>(
+    db: &Connection,
+    keys: &Range<Key>,
+    mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<Stop>,
+) -> Result<ControlFlow<Stop>, Trouble> {
+    walk(db, keys, |key, _, value| if key < &keys.start[..] { ControlFlow::Continue(()) } else { visit(key, value) })
+}
+
+pub(super) fn list(db: &Connection, keys: &Range<Key>) -> Result<Vec<(Key, Vec<u8>)>, Trouble> {
+    let mut rows = Vec::new();
+    let _: ControlFlow<()> = scan(db, keys, |key, value| {
+        rows.push((key.to_vec(), value.to_vec()));
+        ControlFlow::Continue(())
+    })?;
+    Ok(rows)
+}
+
+/// Replaces the rows in `keys` by `rows`, which are sorted and lie within them. Returns the key before them.
+pub(super) fn splice(db: &Connection, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<Key, Trouble> {
+    let (mut before, mut after, mut seen) = ((Key::new(), Vec::new()), Key::new(), 0_usize);
+    let _: ControlFlow<()> = walk(db, keys, |key, next, value| {
+        if seen == 0 {
+            before = (key.to_vec(), value.to_vec());
+        }
+        next.clone_into(&mut after);
+        seen += 1;
+        ControlFlow::Continue(())
+    })?;
+    if seen > 1 {
+        db.prepare_cached("DELETE FROM entries WHERE key >= ?1 AND key < ?2")?.execute([&keys.start, &keys.end])?;
+    } else if rows.is_empty() {
+        return Ok(before.0);
+    }
+    let next_keys = rows.iter().map(|(key, _)| key).chain([&after]);
+    for ((key, value), next) in [&before].into_iter().chain(rows).zip(next_keys) {
+        put(db, key, next, value)?;
+    }
+    Ok(before.0)
+}
+
+/// Sets one row, or removes it.
+pub(super) fn set(db: &Connection, key: Key, value: Option<Vec<u8>>) -> Result<(), Trouble> {
+    let keys = rest_of(key.clone(), key.len());
+    splice(db, &keys, Option::as_slice(&value.map(|value| (key, value)))).map(drop)
+}
+
+/// Visits the row before `keys`, then those in it, as key, next key and value.
+fn walk<Stop>(
+    db: &Connection,
+    keys: &Range<Key>,
+    mut visit: impl FnMut(&[u8], &[u8], &[u8]) -> ControlFlow<Stop>,
+) -> Result<ControlFlow<Stop>, Trouble> {
+    let mut statement = db.prepare_cached(
+        "SELECT key, next, value, seal FROM entries
+         WHERE key >= (SELECT max(key) FROM entries WHERE key < ?1) ORDER BY key",
+    )?;
+    let mut rows = statement.query([&keys.start])?;
+    let mut expected = Key::new();
+    while let Some(row) = rows.next()? {
+        let blob = |column| row.get_ref(column)?.as_blob().map_err(|_| Trouble::damaged("a row has the wrong type"));
+        let (key, next, value) = (blob(0)?, blob(1)?, blob(2)?);
+        if row.get_ref(3)?.as_i64().ok() != Some(seal(key, next, value).into()) {
+            return Err(Trouble::damaged("a row fails its checksum"));
+        }
+        let is_in_line =
+            if expected.is_empty() { key < &keys.start[..] && next >= &keys.start[..] } else { key == expected };
+        if !is_in_line {
+            break;
+        }
+        let flow = visit(key, next, value);
+        if flow.is_break() || next >= &keys.end[..] {
+            return Ok(flow);
+        }
+        next.clone_into(&mut expected);
+    }
+    Err(Trouble::damaged("a row is missing"))
+}
+
+fn put(db: &Connection, key: &[u8], next: &[u8], value: &[u8]) -> Result<(), Trouble> {
+    let mut statement = db.prepare_cached("INSERT OR REPLACE INTO entries VALUES (?1, ?2, ?3, ?4)")?;
+    statement.execute(params![key, next, value, seal(key, next, value)])?;
+    Ok(())
+}
+
+fn seal(key: &[u8], next: &[u8], value: &[u8]) -> u32 {
+    let mut crc = crc32fast::Hasher::new();
+    for part in [&[key.len() as u8, next.len() as u8], key, next, value] {
+        crc.update(part);
+    }
+    crc.finalize()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn empty() -> Connection {
+        let db = Connection::open_in_memory().unwrap();
+        create(&db).unwrap();
+        db
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn it_behaves_like_a_sorted_map(splices in prop::collection::vec((0..20_u8, 1..8_u8, any::<u8>()), 0..20)) {
+            let (db, mut model) = (empty(), BTreeMap::new());
+            for (start, length, present) in splices {
+                let keys = vec![1, start]..vec![1, start + length];
+                let rows = (0..length).filter(|bit| present >> bit & 1 == 1).map(|bit| (vec![1, start + bit], vec![present]));
+                let rows = Vec::from_iter(rows);
+                splice(&db, &keys, &rows).unwrap();
+                prop_assert_eq!(&list(&db, &keys).unwrap(), &rows);
+                model.retain(|key, _| !keys.contains(key));
+                model.extend(rows);
+                prop_assert_eq!(list(&db, &rest_of(vec![1], 1)).unwrap(), Vec::from_iter(model.clone()));
+            }
+        }
+    }
+
+    #[test]
+    fn a_lost_or_altered_row_is_noticed_even_if_it_was_the_only_one_asked_for() {
+        for damage in ["DELETE FROM entries", "UPDATE entries SET value = x'09'", "UPDATE entries SET key = x'07'"] {
+            let db = empty();
+            for key in 1..=3 {
+                set(&db, vec![key], Some(vec![key])).unwrap();
+            }
+            db.execute_batch(&format!("{damage} WHERE key = x'02'")).unwrap();
+            assert!(matches!(list(&db, &rest_of(vec![2], 1)), Err(Trouble::Damaged(_))), "{damage}");
+        }
+    }
+}

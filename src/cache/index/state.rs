@@ -1,0 +1,137 @@
+//! What an index covers: its chain, its contracts and its blocks.
+
+use alloy_primitives::Address;
+use rusqlite::Connection;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Trouble,
+    codec::{self, CHECKPOINT, STATE},
+    sealed::{self, rest_of},
+};
+use crate::{Block, events::Chain};
+
+/// A contract's slot is one byte of each event's key.
+const MAX_CONTRACTS: usize = 256;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct State {
+    pub(super) chain_id: u64,
+    /// The registry, then every controller that was ever configured, so that one can come back without a hole.
+    pub(super) contracts: Vec<Address>,
+    pub(super) from_block: u64,
+    pub(super) final_through: u64,
+    pub(super) gaps: Vec<Gap>,
+    /// A block before `from_block` that an event links to. It shows that whole identities may be missing.
+    pub(super) earlier_event: Option<u64>,
+    /// The newest final block that was read, and those after it. The last is the cursor.
+    #[serde(skip)]
+    pub(super) checkpoints: Vec<Block>,
+}
+
+/// Blocks before the cursor that are yet to be read for some contracts.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Gap {
+    pub(super) contracts: Vec<Address>,
+    pub(super) first: u64,
+    pub(super) last: u64,
+}
+
+impl State {
+    pub(super) fn new(chain_id: u64, registry: Address) -> Self {
+        let (gaps, checkpoints) = Default::default();
+        Self {
+            chain_id,
+            contracts: vec![registry],
+            from_block: 0,
+            final_through: 0,
+            gaps,
+            earlier_event: None,
+            checkpoints,
+        }
+    }
+
+    pub(super) fn load(db: &Connection) -> Result<Self, Trouble> {
+        let unreadable = || Trouble::damaged("its state cannot be read");
+        let (_, json) = sealed::list(db, &rest_of(vec![STATE], 1))?.pop().ok_or_else(unreadable)?;
+        let state: Self = serde_json::from_slice(&json).map_err(|_| unreadable())?;
+        let rows = sealed::list(db, &rest_of(vec![CHECKPOINT], 1))?;
+        let checkpoints = rows.iter().map(|(key, value)| codec::checkpoint(key, value)).collect::<Option<_>>();
+        Ok(Self { checkpoints: checkpoints.ok_or_else(unreadable)?, ..state })
+    }
+
+    /// Checkpoints only leave at either end and only join at the newer one, so few rows are written.
+    pub(super) fn save(&self, db: &Connection, before: &Self) -> Result<(), Trouble> {
+        let json = serde_json::to_vec(self).map_err(|error| Trouble::Failed(error.to_string()))?;
+        sealed::set(db, vec![STATE], Some(json))?;
+        if let Some(oldest) = self.checkpoints.first() {
+            sealed::splice(db, &(vec![CHECKPOINT]..codec::numbered(CHECKPOINT, oldest.number)), &[])?;
+        }
+        let kept =
+            self.checkpoints.partition_point(|block| before.cursor().is_some_and(|old| block.number <= old.number));
+        let (old, new) = self.checkpoints.split_at(kept);
+        let after_old = codec::numbered(CHECKPOINT, old.last().map_or(0, |block| block.number + 1));
+        sealed::splice(db, &rest_of(after_old, 1), &Vec::from_iter(new.iter().map(codec::checkpoint_row))).map(drop)
+    }
+
+    pub(super) fn cursor(&self) -> Option<Block> {
+        self.checkpoints.last().copied()
+    }
+
+    pub(super) fn slot(&self, contract: Address) -> Option<u8> {
+        self.contracts.iter().position(|known| *known == contract)?.try_into().ok()
+    }
+
+    pub(super) fn check_belongs_to(&self, chain: &Chain) -> Result<(), Trouble> {
+        let (chain_id, registry) = (self.chain_id, self.contracts.first().copied().unwrap_or_default());
+        if (chain_id, registry) == (chain.network.chain_id, chain.registry()) {
+            return Ok(());
+        }
+        Err(Trouble::Failed(format!(
+            "it belongs to the registry {registry} on chain {chain_id}, not to {} on chain {}; \
+             move it away or choose another data_dir",
+            chain.registry(),
+            chain.network.chain_id
+        )))
+    }
+
+    /// Takes on an earlier `from_block` and new controllers, leaving gaps to fill. It never covers less than before.
+    pub(super) fn widen(&mut self, contracts: &[Address], from_block: u64) -> Result<(), Trouble> {
+        let added = Vec::from_iter(contracts.iter().copied().filter(|contract| !self.contracts.contains(contract)));
+        match self.cursor() {
+            None => self.from_block = from_block,
+            Some(cursor) => {
+                if from_block < self.from_block {
+                    self.gaps.insert(
+                        0,
+                        Gap { contracts: self.contracts.clone(), first: from_block, last: self.from_block - 1 },
+                    );
+                    self.from_block = from_block;
+                }
+                if !added.is_empty() {
+                    self.gaps.push(Gap { contracts: added.clone(), first: self.from_block, last: cursor.number });
+                }
+            }
+        }
+        self.earlier_event = self.earlier_event.filter(|&block| block < self.from_block);
+        self.contracts.extend(added);
+        if self.contracts.len() > MAX_CONTRACTS {
+            return Err(Trouble::Failed(format!("it cannot hold more than {MAX_CONTRACTS} contracts")));
+        }
+        Ok(())
+    }
+
+    /// Whether events of `contract` may be missing for a known reason.
+    pub(super) fn lacks(&self, contract: Address) -> bool {
+        self.earlier_event.is_some() || self.gaps.iter().any(|gap| gap.contracts.contains(&contract))
+    }
+
+    pub(super) fn is_unread(&self, contract: Address, block: u64) -> bool {
+        self.gaps.iter().any(|gap| gap.contracts.contains(&contract) && (gap.first..=gap.last).contains(&block))
+    }
+
+    pub(super) fn blocks_in_gaps(&self) -> u64 {
+        self.gaps.iter().map(|gap| gap.last - gap.first + 1).sum()
+    }
+}

@@ -1,0 +1,202 @@
+//! Holding histories, in memory and in the index, and deciding whether one is fresh enough to answer.
+
+mod flights;
+#[cfg(feature = "index")]
+mod index;
+mod lru;
+mod status;
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use alloy_primitives::Address;
+use flights::{Checked, Flights};
+use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
+pub use status::IndexStatus;
+use tokio::sync::Semaphore;
+
+pub(crate) use self::lru::Lru;
+use crate::{
+    Config, Error, Network,
+    events::{Chain, History, Snapshot, rpc::Lane, weigh},
+    metrics::{Metrics, series},
+};
+
+/// A fetch may outlive the request that began it by this factor, so that a long history on a slow node still reaches
+/// the cache, and a later request succeeds.
+const FETCH_DEADLINES: u32 = 6;
+/// Histories only grow, short of a reorg, so one that is too large is not fetched again for this long.
+const REFUSAL_LIFETIME: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mode {
+    /// Keep the index up to date, and answer from it.
+    Serve,
+    /// Only read the index.
+    OneShot,
+}
+
+/// The histories of one network.
+pub(crate) struct Store {
+    pub(crate) chain: Arc<Chain>,
+    memory: Mutex<Lru<Address, Remembered>>,
+    flights: Flights,
+    pending: Arc<Semaphore>,
+    deadline: Duration,
+    #[cfg(feature = "index")]
+    index: Option<index::Running>,
+    lookups: Lookups,
+}
+
+#[derive(Clone)]
+enum Remembered {
+    Checked(Snapshot),
+    TooLarge(String, Instant),
+}
+
+/// Answers by where they came from.
+struct Lookups {
+    index: Counter,
+    memory: Counter,
+    revalidated: Counter,
+    fetched: Counter,
+}
+
+impl Store {
+    pub(crate) fn new(
+        network: Network,
+        config: &Config,
+        #[cfg_attr(not(feature = "index"), allow(unused_variables))] mode: Mode,
+        pending: Arc<Semaphore>,
+        metrics: &Metrics,
+    ) -> Result<Self, Error> {
+        let chain = Arc::new(Chain::new(network, config, metrics)?);
+        let counter = |source| series(&metrics.lookups, chain.network.chain_id, "source", source);
+        Ok(Self {
+            memory: Mutex::new(Lru::new(config.cache_bytes)),
+            flights: Flights::default(),
+            pending,
+            deadline: config.timeout * FETCH_DEADLINES,
+            #[cfg(feature = "index")]
+            index: index::Running::start(&chain, config, mode)?,
+            lookups: Lookups {
+                index: counter("index"),
+                memory: counter("memory"),
+                revalidated: counter("revalidated"),
+                fetched: counter("fetched"),
+            },
+            chain,
+        })
+    }
+
+    pub(crate) fn index_status(&self) -> Option<IndexStatus> {
+        #[cfg(feature = "index")]
+        return self.index.as_ref().map(|index| index.status());
+        #[cfg(not(feature = "index"))]
+        None
+    }
+
+    /// A complete history, from a check of the chain that began less than `max_age` ago or after this call.
+    pub(crate) async fn snapshot(self: &Arc<Self>, identity: Address, max_age: Duration) -> Checked {
+        #[cfg(feature = "index")]
+        if let Some(index) = &self.index
+            && let Some(indexed) = index.answer(identity, max_age, &self.pending).await?
+        {
+            // Once we have shown a newer state, as for `noCache`, we must not go back to an older one.
+            let newer = self.remembered(identity).filter(|own| own.checked_at > indexed.checked_at);
+            self.lookups.index.inc();
+            return Ok(newer.unwrap_or(indexed));
+        }
+        self.check(identity, max_age).await
+    }
+
+    /// [`Self::snapshot`] without taking the index's word.
+    pub(crate) async fn check(self: &Arc<Self>, identity: Address, max_age: Duration) -> Checked {
+        match self.memory.lock().get(&identity) {
+            Some(Remembered::Checked(snapshot)) if snapshot.checked_at.elapsed() < max_age => {
+                self.lookups.memory.inc();
+                return Ok(snapshot.clone());
+            }
+            Some(Remembered::TooLarge(reason, when)) if when.elapsed() < REFUSAL_LIFETIME => {
+                return Err(Error::TooLarge(reason.clone()));
+            }
+            _ => {}
+        }
+        let permit = self.pending.clone().try_acquire_owned().map_err(|_| Error::Overloaded)?;
+        let (answer, is_new) = self.flights.board(identity, max_age, permit);
+        if is_new {
+            tokio::spawn(Pilot { store: self.clone(), identity, finished: false }.fly());
+        }
+        answer.await.unwrap_or(Err(Error::Interrupted))
+    }
+
+    fn remembered(&self, identity: Address) -> Option<Snapshot> {
+        match self.memory.lock().get(&identity)? {
+            Remembered::Checked(snapshot) => Some(snapshot.clone()),
+            Remembered::TooLarge(..) => None,
+        }
+    }
+
+    async fn refresh(&self, identity: Address) -> Checked {
+        let (known, final_through) = self.known(identity).await;
+        let checked = self.chain.refresh(Lane::Request, identity, &known, final_through).await;
+        match &checked {
+            Ok(snapshot) => {
+                let is_same = Arc::ptr_eq(&known, &snapshot.history) && !known.is_empty();
+                if is_same { &self.lookups.revalidated } else { &self.lookups.fetched }.inc();
+                self.memory.lock().insert(identity, Remembered::Checked(snapshot.clone()), weigh(&snapshot.history));
+                #[cfg(feature = "index")]
+                if let Some(index) = &self.index {
+                    index.compare(identity, snapshot).await;
+                }
+            }
+            Err(Error::TooLarge(reason)) => {
+                self.memory.lock().insert(identity, Remembered::TooLarge(reason.clone(), Instant::now()), reason.len());
+            }
+            Err(_) => {}
+        }
+        checked
+    }
+
+    /// The events that need not be fetched again, and the block through which they are final.
+    async fn known(&self, identity: Address) -> (History, u64) {
+        let remembered = self.remembered(identity).map(|snapshot| (snapshot.history, snapshot.final_through));
+        #[cfg(feature = "index")]
+        if let Some(index) = &self.index
+            && let Some(stored) = index.reusable(identity).await
+        {
+            let newest = |(history, _): &(History, u64)| history.last().map(|event| event.position());
+            return remembered.filter(|own| newest(own) >= newest(&stored)).unwrap_or(stored);
+        }
+        remembered.unwrap_or_default()
+    }
+}
+
+/// Runs checks for one identity for as long as requests wait for them.
+struct Pilot {
+    store: Arc<Store>,
+    identity: Address,
+    finished: bool,
+}
+
+impl Pilot {
+    async fn fly(mut self) {
+        let (store, identity) = (&self.store, self.identity);
+        while store.flights.depart(identity) {
+            let checked = tokio::time::timeout(store.deadline, store.refresh(identity)).await;
+            store.flights.land(identity, &checked.unwrap_or(Err(Error::Timeout(store.deadline))));
+        }
+        self.finished = true;
+    }
+}
+
+impl Drop for Pilot {
+    fn drop(&mut self) {
+        if !self.finished {
+            self.store.flights.cancel(self.identity);
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The command line: arguments and printing.
+
+mod check;
+mod history;
+mod logging;
+mod output;
+mod resolve;
+mod serve;
+mod settings;
+mod sync;
+
+use std::{io, process::ExitCode};
+
+use clap::{CommandFactory, Parser, Subcommand};
+use output::note;
+
+/// Whatever stops a command. It is printed, and the exit status is 1.
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+/// Resolves did:ethr identifiers, serves them to the Universal Resolver, and manages keyless identities
+#[derive(Parser)]
+#[command(name = "ethr-resolver", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print the resolution result of a DID or DID URL as JSON
+    Resolve(resolve::Resolve),
+    /// List a DID's events, and say why any is left out of its document
+    History(history::History),
+    /// Run the Universal Resolver driver
+    Serve(serve::Serve),
+    /// Bring the index up to date, then exit
+    Sync(sync::Sync),
+    /// Test a configuration against its nodes, and say what to mend
+    Check(check::Check),
+    /// Exit with 0 if the driver on this machine is up
+    Healthcheck(serve::Healthcheck),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the `ethr-resolver` binary.
+pub fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    let outcome =
+        tokio::runtime::Runtime::new().map_err(Failure::from).and_then(|runtime| runtime.block_on(run(command)));
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads our output, such as `head`, has seen enough.
+        Err(error)
+            if error.downcast_ref().is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::FAILURE
+        }
+        Err(error) => {
+            note(format_args!("error: {error}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Resolve(command) => command.run().await,
+        Command::History(command) => command.run().await,
+        Command::Serve(command) => command.run().await,
+        Command::Sync(command) => command.run().await,
+        Command::Check(command) => command.run().await,
+        Command::Healthcheck(command) => command.run(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "ethr-resolver", &mut script);
+            Ok(output::print(String::from_utf8_lossy(&script).trim_end())?)
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The flags that every command layers over the file and the environment.
+
+use std::path::PathBuf;
+
+use alloy_primitives::Address;
+
+use crate::{
+    Config, Error, NetworkId, Rpc,
+    config::{parse_address, parse_rpc_url},
+    events::rpc::discover_chain_id,
+};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Settings")]
+pub(super) struct Settings {
+    /// The TOML configuration file [env: ETHR_RESOLVER_CONFIG]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// A JSON-RPC endpoint; repeat it for failover
+    // No value parser: clap would quote a mistyped URL, API key and all.
+    #[arg(long, value_name = "URL")]
+    rpc: Vec<String>,
+    /// The ERC-1056 registry, on a chain with no known deployment
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address)]
+    registry: Option<Address>,
+    /// An IdentityController whose events are believed; may be repeated
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address)]
+    controller: Vec<Address>,
+}
+
+impl Settings {
+    /// The flags apply to `network`; without one, to the chain of `--rpc`, or else to the only one configured.
+    pub(super) async fn load(self, network: Option<&NetworkId>) -> Result<Config, Error> {
+        let mut config = self.without_flags()?;
+        if self.rpc.is_empty() && self.registry.is_none() && self.controller.is_empty() {
+            return Ok(config);
+        }
+        for url in &self.rpc {
+            parse_rpc_url(url).map_err(|reason| Error::Config(format!("--rpc {reason}")))?;
+        }
+        let rpc: Vec<Rpc> = self.rpc.into_iter().map(Rpc::url).collect();
+        let chain_id = match (network, rpc.first(), config.networks.as_slice()) {
+            (Some(network), ..) => match config.chain_id_of(network) {
+                Some(chain_id) => chain_id,
+                // Resolving will report the unknown name.
+                None => return Ok(config),
+            },
+            (None, Some(rpc), _) => discover_chain_id(rpc, config.timeout).await?,
+            (None, None, [only]) => only.chain_id,
+            (None, None, _) => return Err(Error::Config("--registry and --controller need --rpc".to_owned())),
+        };
+        let network = config.network_mut(chain_id);
+        if !rpc.is_empty() {
+            network.rpc = rpc;
+        }
+        if !self.controller.is_empty() {
+            network.controllers = self.controller;
+        }
+        network.registry = self.registry.or(network.registry);
+        Ok(config)
+    }
+
+    pub(super) fn without_flags(&self) -> Result<Config, Error> {
+        let named = || std::env::var_os("ETHR_RESOLVER_CONFIG").map(PathBuf::from);
+        Config::load(self.config.clone().or_else(named).as_deref())
+    }
+}

@@ -1,0 +1,205 @@
+//! The settings of one chain.
+
+use std::{fmt, time::Duration};
+
+use alloy_primitives::Address;
+use alloy_provider::{DynProvider, Provider};
+use url::Url;
+
+use super::known;
+use crate::{Error, NetworkId, text::excerpt};
+
+/// One chain and how to read it. Each field is the configuration key of the same name.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Network {
+    /// The EIP-155 chain id, which every endpoint must report.
+    pub chain_id: u64,
+    /// Endpoints, in order of preference.
+    pub rpc: Vec<Rpc>,
+    /// The ERC-1056 registry; may be left out on a chain with a known deployment.
+    pub registry: Option<Address>,
+    /// Network names, in addition to the built-in one.
+    pub names: Vec<String>,
+    /// IdentityController proxies whose events are believed.
+    pub controllers: Vec<Address>,
+    /// No event is older than this block.
+    pub from_block: u64,
+    /// Follow the chain into an index in `data_dir`.
+    pub index: bool,
+    /// The oldest view of the chain that may answer. Unset, it is 10 s with an index and 0 without.
+    pub max_staleness: Option<Duration>,
+    /// Read this many blocks behind the head.
+    pub confirmations: u64,
+    /// A node whose newest block is older than this counts as down.
+    pub max_head_age: Option<Duration>,
+    /// The most round trips that requests may have under way at once.
+    pub max_concurrent_calls: usize,
+    /// How often the index asks for a new block. Unset, it is a fifth of `max_staleness`, within 0.1 to 2 s.
+    pub poll_interval: Option<Duration>,
+    /// The most calls a second that the index spends on comparing served identities with `changed()`.
+    pub audit_rate: usize,
+}
+
+impl Network {
+    /// A network with default settings and no endpoint yet.
+    pub fn new(chain_id: u64) -> Self {
+        Self {
+            chain_id,
+            rpc: Vec::new(),
+            registry: None,
+            names: Vec::new(),
+            controllers: Vec::new(),
+            from_block: 0,
+            index: false,
+            max_staleness: None,
+            confirmations: 0,
+            max_head_age: None,
+            max_concurrent_calls: 32,
+            poll_interval: None,
+            audit_rate: 10,
+        }
+    }
+
+    /// Adds an endpoint by its `http`, `https`, `ws` or `wss` URL.
+    #[must_use]
+    pub fn with_rpc(mut self, url: impl Into<String>) -> Self {
+        self.rpc.push(Rpc::url(url));
+        self
+    }
+
+    /// Adds an existing alloy provider as an endpoint.
+    #[must_use]
+    pub fn with_provider(mut self, provider: impl Provider + 'static) -> Self {
+        self.rpc.push(Rpc(RpcTarget::Provider(provider.erased())));
+        self
+    }
+
+    /// Names the registry.
+    #[must_use]
+    pub fn with_registry(mut self, registry: Address) -> Self {
+        self.registry = Some(registry);
+        self
+    }
+
+    /// Adds an IdentityController whose events are believed.
+    #[must_use]
+    pub fn with_controller(mut self, controller: Address) -> Self {
+        self.controllers.push(controller);
+        self
+    }
+
+    pub(crate) fn registry_address(&self) -> Result<Address, Error> {
+        self.registry.or_else(|| Some(known::by_id(self.chain_id)?.deployment?.0)).ok_or_else(|| {
+            self.invalid("registry", "is missing, and no deployment is known on this chain; name one, or deploy one")
+        })
+    }
+
+    pub(crate) fn all_names(&self) -> impl Iterator<Item = &str> {
+        known::by_id(self.chain_id).map(|chain| chain.name).into_iter().chain(self.names.iter().map(String::as_str))
+    }
+
+    pub(crate) fn is_called(&self, id: &NetworkId) -> bool {
+        match id {
+            NetworkId::ChainId(chain_id) => self.chain_id == *chain_id,
+            NetworkId::Name(name) => self.all_names().any(|own| own == name),
+        }
+    }
+
+    pub(crate) fn staleness(&self) -> Duration {
+        self.max_staleness.unwrap_or(if self.index { Duration::from_secs(10) } else { Duration::ZERO })
+    }
+
+    pub(crate) fn polling(&self) -> Duration {
+        // Base makes a block every 2 s, so asking less often would save no `eth_getLogs`.
+        const SLOWEST: Duration = Duration::from_secs(2);
+        self.poll_interval.unwrap_or(match self.staleness() {
+            Duration::ZERO => SLOWEST,
+            staleness => (staleness / 5).clamp(Duration::from_millis(100), SLOWEST),
+        })
+    }
+
+    pub(super) fn validate(&self) -> Result<(), Error> {
+        if self.rpc.is_empty() {
+            return Err(self.invalid("rpc", "is missing"));
+        }
+        for rpc in &self.rpc {
+            if let RpcTarget::Url(url) = &rpc.0 {
+                parse_rpc_url(url).map_err(|reason| self.invalid("rpc", &reason))?;
+            }
+        }
+        for name in &self.names {
+            check_name(name).map_err(|reason| self.invalid("names", &reason))?;
+        }
+        let mut contracts = vec![self.registry_address()?];
+        for controller in &self.controllers {
+            if contracts.contains(controller) {
+                return Err(self.invalid("controllers", &format!("holds {controller} twice, or the registry")));
+            }
+            contracts.push(*controller);
+        }
+        for (key, value) in [("max_concurrent_calls", self.max_concurrent_calls), ("audit_rate", self.audit_rate)] {
+            if !(1..=super::MAX_COUNT).contains(&value) {
+                return Err(self.invalid(key, &format!("must be from 1 to {}", super::MAX_COUNT)));
+            }
+        }
+        if self.index && !cfg!(feature = "index") {
+            return Err(self.invalid("index", "needs the crate's `index` feature"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn invalid(&self, key: &str, reason: &str) -> Error {
+        Error::Config(format!("`{key}` of network {} {reason}", self.chain_id))
+    }
+}
+
+pub(super) fn check_name(name: &str) -> Result<(), String> {
+    match NetworkId::parse(name) {
+        Ok(NetworkId::Name(_)) => Ok(()),
+        _ => Err(format!("holds `{}`, which cannot stand in a DID as a network name", excerpt(name))),
+    }
+}
+
+/// A JSON-RPC endpoint. URLs carry API keys, so `Debug` shows only the host.
+#[derive(Clone)]
+pub struct Rpc(pub(crate) RpcTarget);
+
+#[derive(Clone)]
+pub(crate) enum RpcTarget {
+    Url(String),
+    Provider(DynProvider),
+}
+
+impl Rpc {
+    /// An endpoint at an `http`, `https`, `ws` or `wss` URL, which is checked when the resolver is built.
+    pub fn url(url: impl Into<String>) -> Self {
+        Self(RpcTarget::Url(url.into()))
+    }
+
+    /// All that may be shown of this endpoint.
+    pub(crate) fn host(&self) -> String {
+        let RpcTarget::Url(url) = &self.0 else { return "the provider".to_owned() };
+        match parse_rpc_url(url) {
+            Ok(url) => url[url::Position::BeforeHost..url::Position::AfterPort].to_owned(),
+            Err(_) => "an invalid URL".to_owned(),
+        }
+    }
+}
+
+impl fmt::Debug for Rpc {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_tuple("Rpc").field(&self.host()).finish()
+    }
+}
+
+/// The reason never repeats the URL.
+pub(crate) fn parse_rpc_url(text: &str) -> Result<Url, String> {
+    let url = Url::parse(text.trim()).map_err(|error| format!("holds something that is not a URL ({error})"))?;
+    match url.scheme() {
+        "http" | "https" => Ok(url),
+        "ws" | "wss" if cfg!(feature = "ws") => Ok(url),
+        "ws" | "wss" => Err("holds a WebSocket URL, which needs the crate's `ws` feature".to_owned()),
+        _ => Err("holds a URL that does not start with http://, https://, ws:// or wss://".to_owned()),
+    }
+}

@@ -1,0 +1,154 @@
+//! The status and body that answer one DID URL. The command line prints the same.
+
+use std::{borrow::Cow, time::Duration};
+
+use axum::http::StatusCode;
+use serde_json::{Value, json};
+
+use super::accept::{Envelope, Format, Representation};
+use crate::{
+    Content, Dereferenced, Document, Error, ErrorKind, Resolution, Resolver, did::DidUrl, resolver::dereference,
+};
+
+pub(crate) struct Answer {
+    pub(super) status: StatusCode,
+    pub(super) content_type: &'static str,
+    pub(crate) body: String,
+    pub(crate) error: Option<Error>,
+    pub(super) location: Option<String>,
+    /// The entity tag, and how long the answer may be reused.
+    pub(super) reuse: Option<(String, Duration)>,
+}
+
+pub(crate) async fn answer(resolver: &Resolver, url: Result<DidUrl, Error>, accept: &str) -> Answer {
+    let format = match Format::negotiate(accept, url.as_ref().map_or(true, DidUrl::selects_services)) {
+        Ok(format) => format,
+        Err(error) => return failure(error, Format::W3C),
+    };
+    let attempt = async {
+        let url = url?;
+        success(&resolver.resolve_did(&url.did, url.options).await?, &url, format)
+    };
+    attempt.await.unwrap_or_else(|error| failure(error, format))
+}
+
+fn success(resolution: &Resolution, url: &DidUrl, format: Format) -> Result<Answer, Error> {
+    let is_gone = resolution.metadata().deactivated;
+    let selected = (!is_gone && url.points_within()).then(|| dereference(resolution, url)).transpose()?;
+    let format = if is_gone && format.envelope == Envelope::Redirect { Format::W3C } else { format };
+    let content = match format.envelope {
+        Envelope::Resolution | Envelope::Dereferencing if is_gone => "null".into(),
+        _ => content(resolution, selected.as_ref(), format),
+    };
+    let (metadata, block) = (&resolution.json().metadata, resolution.block());
+    let about = format!(
+        r#"{{"contentType":"{}","blockNumber":{},"blockHash":"{}"}}"#,
+        format.representation.media_type(),
+        block.number,
+        block.hash
+    );
+    let (mut status, mut location) = (if is_gone { StatusCode::GONE } else { StatusCode::OK }, None);
+    let body = match format.envelope {
+        Envelope::Node(_) | Envelope::Resolution => resolution_result(&content, &about, metadata),
+        Envelope::Dereferencing => dereferencing_result(&content, &about, metadata),
+        Envelope::Bare => content.into_owned(),
+        Envelope::Redirect => {
+            let urls = selected.map(|selected| selected.urls).unwrap_or_default();
+            let no_url = || Error::NotFound("the selected service has no endpoint that is a URL".to_owned());
+            (status, location) = (StatusCode::SEE_OTHER, Some(urls.first().ok_or_else(no_url)?.clone()));
+            urls.join("\r\n") + "\r\n"
+        }
+    };
+    // Weak, since the block in the metadata moves on while the document stays the same.
+    let tag = format!("W/\"{:016x}{:x}\"", resolution.json().digest, format.tag());
+    let lifetime = if url.options.no_cache == Some(true) { Duration::ZERO } else { resolution.fresh_for() };
+    Ok(Answer {
+        status,
+        content_type: format.content_type(),
+        body,
+        error: None,
+        location,
+        reuse: Some((tag, lifetime)),
+    })
+}
+
+/// A resolution result always holds a document; the other forms hold just what a fragment names.
+fn content<'a>(resolution: &'a Resolution, selected: Option<&Dereferenced>, format: Format) -> Cow<'a, str> {
+    let has_context = format.representation != Representation::Json;
+    let document = match selected.map(|selected| &selected.content) {
+        Some(Content::Document(document)) => document,
+        Some(part) if matches!(format.envelope, Envelope::Dereferencing | Envelope::Bare) => {
+            return json!(part).to_string().into();
+        }
+        _ if has_context => return resolution.json().document.as_str().into(),
+        _ => resolution.document(),
+    };
+    let context = if has_context { document.context.clone() } else { Value::Null };
+    json!(Document { context, ..document.clone() }).to_string().into()
+}
+
+fn resolution_result(document: &str, about: &str, metadata: &str) -> String {
+    [r#"{"didDocument":"#, document, r#","didResolutionMetadata":"#, about, r#","didDocumentMetadata":"#, metadata, "}"]
+        .concat()
+}
+
+/// Deployed clients read `contentStream`, the older name of `content`.
+fn dereferencing_result(content: &str, about: &str, metadata: &str) -> String {
+    format!(
+        r#"{{"content":{content},"contentStream":{content},"dereferencingMetadata":{about},"contentMetadata":{metadata}}}"#
+    )
+}
+
+fn failure(error: Error, format: Format) -> Answer {
+    let Wording { status, code, name, title } = Wording::of(&error);
+    let (format, detail) = match format.envelope {
+        Envelope::Bare | Envelope::Redirect => (Format::W3C, error.to_string()),
+        _ => (format, error.to_string()),
+    };
+    let about = match format.envelope {
+        Envelope::Node(_) => json!({ "error": name, "message": detail }),
+        _ => {
+            json!({ "error": { "type": format!("https://www.w3.org/ns/did#{code}"), "title": title, "detail": detail } })
+        }
+    };
+    let wrap = if format.envelope == Envelope::Dereferencing { dereferencing_result } else { resolution_result };
+    let body = wrap("null", &about.to_string(), "{}");
+    Answer { status, content_type: format.content_type(), body, error: Some(error), location: None, reuse: None }
+}
+
+/// What each form of result calls an error.
+pub(super) struct Wording {
+    status: StatusCode,
+    code: &'static str,
+    pub(super) name: &'static str,
+    title: &'static str,
+}
+
+impl Wording {
+    pub(super) fn of(error: &Error) -> Self {
+        use StatusCode as Status;
+        let (status, code, name, title) = match error.kind() {
+            ErrorKind::InvalidDid => (Status::BAD_REQUEST, "INVALID_DID", "invalidDid", "Invalid DID"),
+            ErrorKind::InvalidDidUrl => (Status::BAD_REQUEST, "INVALID_DID_URL", "invalidDidUrl", "Invalid DID URL"),
+            ErrorKind::InvalidOptions => (Status::BAD_REQUEST, "INVALID_OPTIONS", "invalidOptions", "Invalid options"),
+            ErrorKind::NotFound => (Status::NOT_FOUND, "NOT_FOUND", "notFound", "Not found"),
+            ErrorKind::RepresentationNotSupported => (
+                Status::NOT_ACCEPTABLE,
+                "REPRESENTATION_NOT_SUPPORTED",
+                "representationNotSupported",
+                "Representation not supported",
+            ),
+            ErrorKind::MethodNotSupported => {
+                (Status::NOT_IMPLEMENTED, "METHOD_NOT_SUPPORTED", "methodNotSupported", "Method not supported")
+            }
+            ErrorKind::FeatureNotSupported => {
+                (Status::NOT_IMPLEMENTED, "FEATURE_NOT_SUPPORTED", "featureNotSupported", "Feature not supported")
+            }
+            ErrorKind::InternalError => {
+                (Status::INTERNAL_SERVER_ERROR, "INTERNAL_ERROR", "internalError", "Internal error")
+            }
+        };
+        let status = if matches!(error, Error::Overloaded) { Status::SERVICE_UNAVAILABLE } else { status };
+        Self { status, code, name, title }
+    }
+}

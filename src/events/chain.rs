@@ -1,0 +1,158 @@
+//! One configured chain: its contracts, its head, and how much of it is final.
+
+use std::time::{Duration, Instant};
+
+use alloy_primitives::Address;
+use parking_lot::Mutex;
+
+use super::{
+    Block, Fault, Limits,
+    abi::changedCall,
+    rpc::{Answer, BlockTag, Call, Connection, Header, Lane, Node},
+};
+use crate::{Config, Error, Network, clock::unix_now, metrics::Metrics};
+
+/// Finality moves slowly, and an old figure only means that a few more blocks are checked by hash.
+const FINALITY_LIFETIME: Duration = Duration::from_secs(60);
+
+/// The depth taken as final where a node does not know the `finalized` tag; hours on the fastest chains we know.
+const ASSUMED_FINAL_DEPTH: u64 = 10_000;
+
+pub(crate) struct Chain {
+    pub(crate) network: Network,
+    pub(crate) connection: Connection,
+    /// The registry, then the controllers.
+    pub(crate) contracts: Vec<Address>,
+    pub(crate) limits: Limits,
+    seen: Mutex<Seen>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Seen {
+    head: Option<Block>,
+    finalized: u64,
+    finalized_asked: Option<Instant>,
+}
+
+/// A request for the head, which may share a batch with other calls.
+pub(super) struct HeadQuery {
+    before: Seen,
+    asks_finality: bool,
+}
+
+impl Chain {
+    pub(crate) fn new(network: Network, config: &Config, metrics: &Metrics) -> Result<Self, Error> {
+        Ok(Self {
+            connection: Connection::new(&network, config.timeout, metrics)?,
+            contracts: [network.registry_address()?].into_iter().chain(network.controllers.iter().copied()).collect(),
+            limits: Limits { max_events: config.max_events, max_bytes: config.max_history_bytes },
+            seen: Mutex::default(),
+            network,
+        })
+    }
+
+    pub(crate) fn registry(&self) -> Address {
+        self.contracts[0]
+    }
+
+    /// The newest block that any endpoint has shown us.
+    pub(crate) fn newest_seen(&self) -> Option<Block> {
+        self.seen.lock().head
+    }
+
+    /// Remembers that the chain has reached `block`, so that a node that has not is known to lag.
+    pub(crate) fn note_reached(&self, block: Block) {
+        let mut seen = self.seen.lock();
+        if seen.head.is_none_or(|newest| !is_behind(block, newest)) {
+            seen.head = Some(block);
+        }
+    }
+
+    pub(crate) fn finalized(&self) -> u64 {
+        self.seen.lock().finalized
+    }
+
+    /// The block that answers reflect: `confirmations` behind the head.
+    pub(crate) async fn tip(&self, node: &Node) -> Result<Header, Fault> {
+        let (query, calls) = self.head_query();
+        let mut answers = node.batch(calls).await?;
+        let head = self.accept_head(&query, || answers.take())?;
+        match self.network.confirmations {
+            0 => Ok(head),
+            depth => node.header(BlockTag::Number(head.block.number.saturating_sub(depth))).await,
+        }
+    }
+
+    pub(super) fn head_query(&self) -> (HeadQuery, Vec<Call>) {
+        let before = *self.seen.lock();
+        let asks_finality = before.finalized_asked.is_none_or(|asked| asked.elapsed() > FINALITY_LIFETIME);
+        let tags = asks_finality.then_some(BlockTag::Finalized).into_iter().chain([BlockTag::Latest]);
+        (HeadQuery { before, asks_finality }, tags.map(Call::header).collect())
+    }
+
+    /// Reads the answers to [`Self::head_query`], and refuses a head that is too old.
+    pub(super) fn accept_head(
+        &self,
+        query: &HeadQuery,
+        mut next: impl FnMut() -> Result<Answer, Fault>,
+    ) -> Result<Header, Fault> {
+        let finalized = query.asks_finality.then(&mut next).transpose()?;
+        let head = next()?.header(BlockTag::Latest)?;
+        let Block { number, timestamp, .. } = head.block;
+        let age = unix_now().saturating_sub(timestamp);
+        if self.network.max_head_age.is_some_and(|limit| Duration::from_secs(age) > limit) {
+            return Err(Fault::StaleHead { block: number, age });
+        }
+        if let Some(newest) = query.before.head.filter(|newest| is_behind(head.block, *newest)) {
+            return Err(Fault::Lagging(format!(
+                "its head is block {number}, and we have seen block {}",
+                newest.number
+            )));
+        }
+        self.note_reached(head.block);
+        let mut seen = self.seen.lock();
+        if let Some(answer) = finalized {
+            let stated = answer.header(BlockTag::Finalized).map(|header| header.block.number);
+            seen.finalized = stated.unwrap_or(number.saturating_sub(ASSUMED_FINAL_DEPTH)).min(number);
+            seen.finalized_asked = Some(Instant::now());
+        }
+        Ok(head)
+    }
+
+    pub(super) fn changed_calls(&self, identity: Address, at: BlockTag) -> impl Iterator<Item = Call> {
+        self.contracts.iter().map(move |contract| Call::view(*contract, &changedCall { identity }, at))
+    }
+
+    /// Reads the answers to [`Self::changed_calls`].
+    pub(super) fn read_changed(&self, mut next: impl FnMut() -> Result<Answer, Fault>) -> Result<Vec<u64>, Fault> {
+        let read = |contract: &Address| match next()?.returned::<changedCall>(*contract) {
+            Err(Fault::Reverted { .. }) => {
+                Err(Fault::Malformed(format!("{contract} has no changed(), so it is no registry or controller")))
+            }
+            block => Ok(block?.saturating_to()),
+        };
+        self.contracts.iter().map(read).collect()
+    }
+
+    /// Every contract's `changed()` for each identity.
+    pub(crate) async fn changed(
+        &self,
+        node: &Node,
+        identities: &[Address],
+        at: BlockTag,
+    ) -> Result<Vec<Vec<u64>>, Fault> {
+        let calls = identities.iter().flat_map(|identity| self.changed_calls(*identity, at)).collect();
+        let mut answers = node.batch(calls).await?;
+        identities.iter().map(|_| self.read_changed(|| answers.take())).collect()
+    }
+
+    pub(crate) async fn block(&self, number: u64) -> Result<Block, Error> {
+        let ask = |node: Node| async move { Ok(node.header(BlockTag::Number(number)).await?.block) };
+        self.connection.run(Lane::Request, ask).await
+    }
+}
+
+/// A lower block with a later time is no ancestor: it heads a new fork.
+fn is_behind(block: Block, newest: Block) -> bool {
+    block.number < newest.number && block.timestamp <= newest.timestamp
+}

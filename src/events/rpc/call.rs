@@ -1,0 +1,101 @@
+//! JSON-RPC calls and their answers.
+
+use alloy_primitives::{Address, B256, Bytes, U64};
+use alloy_sol_types::SolCall;
+use serde::{Deserialize, Serialize, Serializer, de::DeserializeOwned};
+use serde_json::{Value, json, value::RawValue};
+
+use crate::{
+    clock::MAX_TIMESTAMP,
+    events::{Block, Fault},
+};
+
+/// No chain is near this height; refusing more keeps arithmetic on a node's numbers from overflowing.
+const MAX_BLOCK_NUMBER: u64 = 1 << 53;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Call {
+    pub(super) method: &'static str,
+    pub(super) params: Value,
+}
+
+/// There is no `pending`: on Base it holds unconfirmed flashblocks.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum BlockTag {
+    Latest,
+    Finalized,
+    Number(u64),
+}
+
+impl Serialize for BlockTag {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Latest => serializer.serialize_str("latest"),
+            Self::Finalized => serializer.serialize_str("finalized"),
+            Self::Number(number) => U64::from(*number).serialize(serializer),
+        }
+    }
+}
+
+impl Call {
+    pub(crate) fn new(method: &'static str, params: Value) -> Self {
+        Self { method, params }
+    }
+
+    pub(crate) fn header(tag: BlockTag) -> Self {
+        Self::new("eth_getBlockByNumber", json!([tag, false]))
+    }
+
+    pub(crate) fn view(contract: Address, function: &impl SolCall, tag: BlockTag) -> Self {
+        Self::new("eth_call", json!([{ "to": contract, "data": Bytes::from(function.abi_encode()) }, tag]))
+    }
+}
+
+/// The outcome of one call of a batch.
+#[derive(Debug)]
+pub(crate) struct Answer(pub(super) Result<Box<RawValue>, Fault>);
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Header {
+    pub(crate) block: Block,
+    pub(crate) parent_hash: B256,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct RawHeader {
+    number: U64,
+    hash: B256,
+    parent_hash: B256,
+    timestamp: U64,
+}
+
+impl Answer {
+    pub(crate) fn parse<T: DeserializeOwned>(self) -> Result<T, Fault> {
+        // serde's own message would repeat what the node sent.
+        serde_json::from_str(self.0?.get())
+            .map_err(|error| Fault::Malformed(format!("a result has an unexpected shape at column {}", error.column())))
+    }
+
+    /// The answer to [`Call::header`].
+    pub(crate) fn header(self, asked: BlockTag) -> Result<Header, Fault> {
+        let missing = || Fault::Lagging(format!("it does not have block {}", json!(asked)));
+        let raw = self.parse::<Option<RawHeader>>()?.ok_or_else(missing)?;
+        let block = Block { number: raw.number.to(), hash: raw.hash, timestamp: raw.timestamp.to() };
+        let is_another = matches!(asked, BlockTag::Number(number) if number != block.number);
+        if is_another || block.number > MAX_BLOCK_NUMBER || block.timestamp > MAX_TIMESTAMP {
+            return Err(Fault::Malformed("a block has the wrong number or an impossible time".to_owned()));
+        }
+        Ok(Header { block, parent_hash: raw.parent_hash })
+    }
+
+    /// The answer to [`Call::view`].
+    pub(crate) fn returned<Function: SolCall>(self, contract: Address) -> Result<Function::Return, Fault> {
+        let data: Bytes = self.parse()?;
+        if data.is_empty() {
+            return Err(Fault::NoCode(contract));
+        }
+        Function::abi_decode_returns(&data)
+            .map_err(|_| Fault::Malformed(format!("{contract} does not answer {}", Function::SIGNATURE)))
+    }
+}

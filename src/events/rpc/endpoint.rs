@@ -1,0 +1,160 @@
+//! One endpoint, and what we have learned about it.
+
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
+
+use super::{
+    Call, jittered,
+    transport::{Reply, Transport},
+};
+use crate::{
+    Error, Rpc,
+    events::Fault,
+    metrics::{Metrics, series},
+};
+
+/// A URL can be pointed at another chain, so its chain id is asked again after this long, and after any failure.
+const CHAIN_ID_LIFETIME: Duration = Duration::from_secs(60);
+/// Providers change their limits; one that was stated is put to the test again after this long.
+const STATED_LIMIT_LIFETIME: Duration = Duration::from_secs(600);
+/// A guessed limit may stem from a passing error.
+const GUESSED_LIMIT_LIFETIME: Duration = Duration::from_secs(30);
+/// The most calls in a batch before an endpoint has refused one.
+const MAX_BATCH: u64 = 50;
+/// The longest that a failing endpoint stays at the back of the queue.
+const MAX_SHUN: Duration = Duration::from_secs(30);
+/// The longest `Retry-After` that is honoured.
+const MAX_PAUSE: Duration = Duration::from_secs(600);
+
+pub(super) struct Endpoint {
+    pub(super) host: String,
+    pub(super) chain_id: u64,
+    pub(super) call_timeout: Duration,
+    pub(super) transport: Transport,
+    pub(super) range_limit: LearnedLimit,
+    pub(super) batch_limit: LearnedLimit,
+    health: Mutex<Health>,
+    calls: Counter,
+    errors: Counter,
+}
+
+#[derive(Default)]
+struct Health {
+    failures: u32,
+    shunned_until: Option<Instant>,
+    paused_until: Option<Instant>,
+    chain_id_checked: Option<Instant>,
+}
+
+impl Endpoint {
+    pub(super) fn new(rpc: &Rpc, chain_id: u64, call_timeout: Duration, metrics: &Metrics) -> Result<Self, Error> {
+        let host = rpc.host();
+        Ok(Self {
+            chain_id,
+            call_timeout,
+            transport: Transport::new(rpc)?,
+            range_limit: LearnedLimit::new(u64::MAX),
+            batch_limit: LearnedLimit::new(MAX_BATCH),
+            health: Mutex::default(),
+            calls: series(&metrics.rpc_calls, chain_id, "host", &host),
+            errors: series(&metrics.rpc_errors, chain_id, "host", &host),
+            host,
+        })
+    }
+
+    pub(super) async fn round_trip(&self, calls: &[&Call], max_bytes: usize) -> Reply {
+        self.calls.inc_by(calls.len() as u64);
+        let sent = tokio::time::timeout(self.call_timeout, self.transport.send(calls, max_bytes)).await;
+        let reply = sent.unwrap_or_else(|_| {
+            if let Transport::Alloy(alloy) = &self.transport {
+                alloy.disconnect();
+            }
+            Err(Fault::TimedOut(self.call_timeout)).into()
+        });
+        let failed = match &reply.answers {
+            Ok(answers) => answers.iter().filter(|answer| answer.0.is_err()).count(),
+            Err(_) => calls.len(),
+        };
+        self.errors.inc_by(failed as u64);
+        reply
+    }
+
+    pub(super) fn succeeded(&self) {
+        let mut health = self.health.lock();
+        if health.failures > 0 {
+            tracing::info!(chain_id = self.chain_id, host = self.host, "the endpoint works again");
+        }
+        (health.failures, health.shunned_until) = (0, None);
+    }
+
+    pub(super) fn failed(&self, fault: &Fault) {
+        // A pruned node is still the right one to ask for everything recent.
+        if matches!(fault, Fault::Pruned(_)) {
+            return;
+        }
+        let mut health = self.health.lock();
+        if health.failures == 0 {
+            tracing::warn!(chain_id = self.chain_id, "{} {fault}", self.host);
+        }
+        health.shunned_until = Some(Instant::now() + Duration::from_secs(1 << health.failures.min(8)).min(MAX_SHUN));
+        health.failures = health.failures.saturating_add(1);
+        if !matches!(fault, Fault::RateLimited(_)) {
+            health.chain_id_checked = None;
+        }
+    }
+
+    pub(super) fn is_shunned(&self) -> bool {
+        let health = self.health.lock();
+        health.shunned_until.max(health.paused_until).is_some_and(|until| Instant::now() < until)
+    }
+
+    /// Holds back every caller after a rate limit; `streak` counts the refusals in a row.
+    pub(super) fn pause(&self, retry_after: Option<Duration>, streak: u32) {
+        let backoff = jittered(Duration::from_millis(100 << streak.min(4)));
+        let until = Instant::now() + retry_after.unwrap_or_default().min(MAX_PAUSE).max(backoff);
+        let mut health = self.health.lock();
+        health.paused_until = health.paused_until.max(Some(until));
+    }
+
+    pub(super) fn pause_left(&self) -> Option<Duration> {
+        self.health.lock().paused_until?.checked_duration_since(Instant::now())
+    }
+
+    pub(super) fn needs_chain_id_check(&self) -> bool {
+        self.health.lock().chain_id_checked.is_none_or(|checked| checked.elapsed() > CHAIN_ID_LIFETIME)
+    }
+
+    pub(super) fn check_chain_id(&self, found: u64) -> Result<(), Fault> {
+        let matches = found == self.chain_id;
+        self.health.lock().chain_id_checked = matches.then(Instant::now);
+        matches.then_some(()).ok_or(Fault::WrongChain { expected: self.chain_id, found })
+    }
+}
+
+/// A size that an endpoint has refused to go beyond.
+pub(super) struct LearnedLimit {
+    default: u64,
+    learned: Mutex<Option<(u64, Instant)>>,
+}
+
+impl LearnedLimit {
+    fn new(default: u64) -> Self {
+        Self { default, learned: Mutex::new(None) }
+    }
+
+    pub(super) fn get(&self) -> u64 {
+        self.learned.lock().filter(|(_, expires)| Instant::now() < *expires).map_or(self.default, |(limit, _)| limit)
+    }
+
+    /// Always ends below `refused` (down to 1), since a hint can equal the size that was refused.
+    pub(super) fn shrink(&self, refused: u64, hint: Option<u64>) {
+        let (limit, lifetime) = match hint {
+            Some(hint) if hint < refused => (hint, STATED_LIMIT_LIFETIME),
+            _ => (refused / 2, GUESSED_LIMIT_LIFETIME),
+        };
+        let limit = limit.min(self.get()).max(1);
+        *self.learned.lock() = Some((limit, Instant::now() + lifetime));
+    }
+}

@@ -1,0 +1,143 @@
+//! JSON-RPC over HTTP. Unlike alloy's transport it bounds the body, and keeps the status and `Retry-After`.
+
+use std::{
+    sync::{Arc, LazyLock},
+    time::{Duration, SystemTime},
+};
+
+use reqwest::{Client, Response, header, redirect};
+use serde::Deserialize;
+use serde_json::{Value, json, value::RawValue};
+use url::Url;
+
+use super::{Answer, Call, redact::Redactor, refusal::classify, transport::Reply};
+use crate::events::Fault;
+
+/// Some providers refuse a request without one.
+const USER_AGENT: &str = concat!("ethr-resolver/", env!("CARGO_PKG_VERSION"));
+
+/// The system's roots allow a private CA; the built-in ones serve where the system has none, as in our image.
+static ROOTS: LazyLock<Arc<rustls::RootCertStore>> = LazyLock::new(|| {
+    let mut roots = rustls::RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    Arc::new(roots)
+});
+
+pub(super) struct Http {
+    url: Url,
+    redactor: Redactor,
+    client: Result<Client, Fault>,
+}
+
+#[derive(Deserialize)]
+struct Envelope {
+    #[serde(default)]
+    id: Value,
+    result: Option<Box<RawValue>>,
+    error: Option<Value>,
+}
+
+impl Http {
+    pub(super) fn new(url: Url) -> Self {
+        let redactor = Redactor::new(&url);
+        let client = build_client(&url).map_err(|error| Fault::Unreachable(redactor.cause(&*error)));
+        Self { url, redactor, client }
+    }
+
+    pub(super) async fn send(&self, calls: &[&Call], max_bytes: usize) -> Reply {
+        let response = match self.post(calls).await {
+            Ok(response) => response,
+            Err(fault) => return Err(fault).into(),
+        };
+        let (status, retry_after) = (response.status().as_u16(), retry_after(&response));
+        let answers = self.read(response, max_bytes).await.and_then(|body| self.match_up(status, &body, calls.len()));
+        Reply { answers, retry_after }
+    }
+
+    async fn post(&self, calls: &[&Call]) -> Result<Response, Fault> {
+        let request = |(id, call): (usize, &&Call)| json!({ "jsonrpc": "2.0", "id": id, "method": call.method, "params": call.params });
+        let body = match calls {
+            [only] => request((0, only)),
+            _ => calls.iter().enumerate().map(request).collect(),
+        };
+        let post = self.client.as_ref().map_err(Clone::clone)?.post(self.url.clone());
+        let sent = post.header(header::CONTENT_TYPE, "application/json").body(body.to_string()).send().await;
+        sent.map_err(|error| self.unreachable(error))
+    }
+
+    async fn read(&self, mut response: Response, max_bytes: usize) -> Result<Vec<u8>, Fault> {
+        let announced = usize::try_from(response.content_length().unwrap_or(0)).unwrap_or(usize::MAX);
+        if announced > max_bytes {
+            return Err(Fault::ResponseTooLarge(max_bytes));
+        }
+        let mut body = Vec::with_capacity(announced);
+        while let Some(chunk) = response.chunk().await.map_err(|error| self.unreachable(error))? {
+            if body.len() + chunk.len() > max_bytes {
+                return Err(Fault::ResponseTooLarge(max_bytes));
+            }
+            body.extend_from_slice(&chunk);
+        }
+        Ok(body)
+    }
+
+    /// Puts the answers in the order of the calls.
+    fn match_up(&self, status: u16, body: &[u8], count: usize) -> Result<Vec<Answer>, Fault> {
+        let envelopes: Option<Vec<Envelope>> = match body.trim_ascii_start() {
+            [b'[', ..] => serde_json::from_slice(body).ok(),
+            _ => serde_json::from_slice(body).ok().map(|only| vec![only]),
+        };
+        let mut answers: Vec<Option<Answer>> = (0..count).map(|_| None).collect();
+        for Envelope { id, result, error } in envelopes.unwrap_or_default() {
+            let slot = id.as_u64().and_then(|id| answers.get_mut(usize::try_from(id).ok()?));
+            match (slot, error) {
+                (Some(slot), None) => *slot = Some(Answer(Ok(result.unwrap_or_else(|| RawValue::NULL.to_owned())))),
+                (Some(slot), Some(error)) => *slot = Some(Answer(Err(self.refusal(status, &error)))),
+                (None, Some(error)) => return Err(self.refusal(status, &error)),
+                (None, None) => {}
+            }
+        }
+        if answers.iter().all(Option::is_some) {
+            return Ok(answers.into_iter().flatten().collect());
+        }
+        // One error under the first call's id often stands for the whole batch.
+        if let Some(fault) = answers.into_iter().flatten().find_map(|answer| answer.0.err()) {
+            return Err(fault);
+        }
+        if (200..300).contains(&status) {
+            return Err(Fault::Malformed("it is not JSON-RPC, or leaves a call unanswered".to_owned()));
+        }
+        let text = self.redactor.clean(&String::from_utf8_lossy(body));
+        Err(classify(status, None, format!("HTTP {status} {text}").trim_end().to_owned(), None))
+    }
+
+    fn refusal(&self, status: u16, error: &Value) -> Fault {
+        let mut message =
+            error["message"].as_str().or(error.as_str()).unwrap_or("an error without a message").to_owned();
+        // Some providers put the real reason here.
+        if let Some(detail) = error["data"].as_str().filter(|detail| !detail.starts_with("0x")) {
+            message = format!("{message}: {detail}");
+        }
+        classify(status, Some(error["code"].as_i64().unwrap_or(0)), self.redactor.clean(&message), error.get("data"))
+    }
+
+    fn unreachable(&self, error: reqwest::Error) -> Fault {
+        Fault::Unreachable(self.redactor.cause(&error.without_url()))
+    }
+}
+
+fn build_client(url: &Url) -> Result<Client, Box<dyn std::error::Error>> {
+    let roots = if url.scheme() == "https" { ROOTS.clone() } else { Arc::new(rustls::RootCertStore::empty()) };
+    let tls = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    let builder = Client::builder().tls_backend_preconfigured(tls).user_agent(USER_AGENT);
+    // A redirect would send our calls to a host that nobody configured.
+    Ok(builder.redirect(redirect::Policy::none()).build()?)
+}
+
+fn retry_after(response: &Response) -> Option<Duration> {
+    let text = response.headers().get(header::RETRY_AFTER)?.to_str().ok()?.trim();
+    let until_date = || httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok();
+    text.parse().ok().map(Duration::from_secs).or_else(until_date)
+}

@@ -1,0 +1,55 @@
+//! Resolves `did:ethr` identifiers by replaying ERC-1056 events into DID documents.
+//!
+//! A wrong document is worse than none: when a history cannot be shown complete and fresh, the answer is an [`Error`].
+//!
+//! ```no_run
+//! use ethr_resolver::{Network, Resolver};
+//!
+//! # async fn example() -> Result<(), ethr_resolver::Error> {
+//! let resolver = Resolver::new(Network::new(1).with_rpc("https://node.example"))?;
+//! let resolution = resolver.resolve("did:ethr:0xb9c5714089478a327f09197987f16f9e5d936e8a").await?;
+//! for method in &resolution.document().verification_method {
+//!     println!("{} {:?}", method.id, method.material);
+//! }
+//! # Ok(()) }
+//! ```
+//!
+//! | Feature | Adds |
+//! | --- | --- |
+//! | `cli` (default) | The `ethr-resolver` binary, and every feature below but `ssi` |
+//! | `control` | Deploying the contracts and changing managed identities |
+//! | `driver` | The Universal Resolver driver |
+//! | `index` | The SQLite index |
+//! | `ws` | WebSocket endpoints |
+//! | `ssi` | ssi's DID resolver traits for [`Resolver`] |
+
+// The crate's internals serve its optional parts too; the full build is the one that is checked for dead code.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
+mod cache;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+mod clock;
+mod config;
+mod did;
+#[cfg(feature = "driver")]
+pub mod driver;
+mod error;
+mod events;
+mod metrics;
+mod resolver;
+#[cfg(test)]
+mod testing;
+mod text;
+
+pub use alloy_primitives::Address;
+pub use cache::IndexStatus;
+pub use config::{Config, KeyFormat, LogFormat, Network, Rpc};
+pub use did::{Did, NetworkId, Options, Version};
+pub use error::{Error, ErrorKind};
+pub use events::{Advance, Block, Change, EndpointFailure, Event, Fault, Update};
+pub use resolver::{
+    Content, ControllerKey, ControllerMetadata, Dereferenced, Document, DocumentMetadata, Finding, HistoryEntry, Jwk,
+    KeyMaterial, NetworkStatus, Outcome, Resolution, Resolver, Service, Severity, VerificationMethod,
+};

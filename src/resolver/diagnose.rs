@@ -1,0 +1,126 @@
+//! Testing a configuration against its nodes.
+
+use std::fmt;
+
+use alloy_primitives::{Address, Bytes};
+use futures::future::join_all;
+use serde_json::json;
+
+use super::Resolver;
+use crate::{
+    Fault,
+    cache::Store,
+    events::{
+        Chain, Scanner,
+        rpc::{BlockTag, Call, Node},
+    },
+};
+
+/// One thing that [`Resolver::diagnose`] found.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The chain that it is about.
+    pub chain_id: u64,
+    /// How much it matters.
+    pub severity: Severity,
+    /// What was found and, unless all is well, what to mend.
+    pub message: String,
+}
+
+/// How much a [`Finding`] matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Severity {
+    /// All is well.
+    Fine,
+    /// It works, with a drawback.
+    Warning,
+    /// Some or all resolutions will fail.
+    Problem,
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let label = match self.severity {
+            Severity::Fine => "ok",
+            Severity::Warning => "warning",
+            Severity::Problem => "problem",
+        };
+        write!(formatter, "{label:<8} chain {}: {}", self.chain_id, self.message)
+    }
+}
+
+type Note = (Severity, String);
+
+impl Resolver {
+    /// Tests each endpoint by itself (its chain, its head, the contracts, its oldest logs) and each index.
+    pub async fn diagnose(&self) -> Vec<Finding> {
+        join_all(self.inner.stores.iter().map(|store| diagnose_network(store))).await.concat()
+    }
+}
+
+async fn diagnose_network(store: &Store) -> Vec<Finding> {
+    let chain = &*store.chain;
+    let index = store.index_status();
+    let has_stored_logs = index.as_ref().is_some_and(|index| index.cursor.is_some());
+    let probe = |node: Node| async move {
+        let notes = probe(chain, &node, has_stored_logs).await;
+        let notes = notes.unwrap_or_else(|fault| vec![(Severity::Problem, format!("{fault}. {}", advice(&fault)))]);
+        Vec::from_iter(notes.into_iter().map(|(severity, text)| (severity, format!("{} {text}", node.host()))))
+    };
+    let mut notes = join_all(chain.connection.nodes().map(probe)).await.concat();
+    notes.extend(index.map(|index| match (index.error, index.cursor) {
+        (Some(error), _) => (Severity::Problem, error.to_string()),
+        (None, Some(cursor)) => (Severity::Fine, format!("the index reaches block {cursor}")),
+        (None, None) => (Severity::Fine, "the index is empty; `sync` or `serve` fills it".to_owned()),
+    }));
+    notes
+        .into_iter()
+        .map(|(severity, message)| Finding { chain_id: chain.network.chain_id, severity, message })
+        .collect()
+}
+
+async fn probe(chain: &Chain, node: &Node, has_stored_logs: bool) -> Result<Vec<Note>, Fault> {
+    let network = &chain.network;
+    let tip = chain.tip(node).await?.block.number;
+    chain.changed(node, &[Address::ZERO], BlockTag::Latest).await?;
+    let mut notes = vec![(Severity::Fine, format!("is at block {tip} and has the configured contracts"))];
+    let from_block = network.from_block;
+    if from_block > tip {
+        notes.push((Severity::Problem, format!("has not reached from_block, {from_block}. Lower from_block.")));
+        return Ok(notes);
+    }
+    match Scanner::new(chain.registry(), chain.contracts.clone()).wave(node, from_block, tip).await {
+        Ok(_) if node.range_limit() <= tip - from_block && !network.index => notes.push((
+            Severity::Warning,
+            format!("allows {} blocks a query, so long histories are slow. Set index = true.", node.range_limit()),
+        )),
+        Ok(_) => notes.push((Severity::Fine, format!("serves logs from block {from_block} on"))),
+        Err(fault @ Fault::Pruned(_)) if has_stored_logs => {
+            notes.push((Severity::Warning, format!("{fault}. The index may hold the only copy: back it up.")));
+        }
+        Err(fault) => notes.push((Severity::Problem, format!("{fault}. {}", advice(&fault)))),
+    }
+    if let Some(earlier) = from_block.checked_sub(1).filter(|_| network.index) {
+        // Only an archive node can tell.
+        let code = node.call(Call::new("eth_getCode", json!([chain.registry(), BlockTag::Number(earlier)]))).await;
+        if code.and_then(|code| code.parse::<Bytes>()).is_ok_and(|code| !code.is_empty()) {
+            let text = "has the registry before from_block, so the index may miss identities. \
+                        Set from_block to the block in which the registry was created.";
+            notes.push((Severity::Problem, text.to_owned()));
+        }
+    }
+    Ok(notes)
+}
+
+fn advice(fault: &Fault) -> &'static str {
+    match fault {
+        Fault::WrongChain { .. } => "Mend chain_id, or use an endpoint of this chain.",
+        Fault::NoCode(_) => "Mend registry or controllers, or deploy the contracts.",
+        Fault::StaleHead { .. } | Fault::Lagging(_) => "Let the node catch up, or raise max_head_age on a quiet chain.",
+        Fault::Pruned(_) => "Add such a node to rpc, or restore an index from a backup.",
+        Fault::RateLimited(_) => "Use an endpoint with a higher limit, or add another to rpc.",
+        _ => "Check the URL in rpc, its key, and that the node is running.",
+    }
+}
