@@ -33,8 +33,9 @@ pub(super) fn render(
         let material = by_hint(name.hint, value).unwrap_or_else(|| Ok(KeyMaterial::Value(hex::encode(value))))?;
         return Ok((legacy_type(name).to_owned(), material));
     }
-    let multibase =
-        |prefix: &[u8]| Ok(KeyMaterial::PublicKeyMultibase(format!("z{}", base58(&[prefix, value].concat())?)));
+    let multibase = |prefix: &[u8]| {
+        base58(&[prefix, value].concat()).map(|text| KeyMaterial::PublicKeyMultibase(format!("z{text}")))
+    };
     let (method_type, material) = match name.algorithm {
         "JsonWebKey2020" => (name.algorithm, KeyMaterial::PublicKeyJwk(jwk::from_attribute(value)?)),
         "Secp256k1" => {

@@ -25,7 +25,7 @@ impl Index {
     pub(super) async fn audit(self: Arc<Self>) {
         let network = &self.chain.network;
         let period = (network.staleness() / 2).clamp(ROUND.0, ROUND.1);
-        let per_round = f64::from(network.audit_rate) * period.as_secs_f64() / self.chain.contracts.len() as f64;
+        let per_round = network.audit_rate as f64 * period.as_secs_f64() / self.chain.contracts.len() as f64;
         let mut rounds = tokio::time::interval(period);
         rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
         // Carries a fraction of an identity over to the next round.

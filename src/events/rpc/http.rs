@@ -127,7 +127,9 @@ impl Http {
 
 fn build_client(url: &Url) -> Result<Client, Box<dyn std::error::Error>> {
     let roots = if url.scheme() == "https" { ROOTS.clone() } else { Arc::new(rustls::RootCertStore::empty()) };
-    let tls = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but keeps the build quick and the image small")]
+    let cryptography = Arc::new(rustls::crypto::ring::default_provider());
+    let tls = rustls::ClientConfig::builder_with_provider(cryptography)
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots)
         .with_no_client_auth();

@@ -1,0 +1,5 @@
+//! Tests against real parts: anvil, the ERC-1056 registry, HTTP, the binary and npm's implementations.
+//! They share one executable, since linking takes longer than most of them.
+
+mod fixtures;
+mod support;
