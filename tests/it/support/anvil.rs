@@ -125,7 +125,7 @@ impl Anvil {
     pub(crate) async fn mine(&self, calls: impl IntoIterator<Item = RegistryCall>) -> u64 {
         let transaction = |call: RegistryCall| {
             let gas = U64::from(200_000 + 50 * call.data.len());
-            json!({ "from": call.from, "to": self.registry, "data": call.data, "gas": gas })
+            json!({ "from": call.from, "to": self.registry, "data": call.data, "gas": gas, "gasPrice": "0x0" })
         };
         self.transact(Vec::from_iter(calls.into_iter().map(transaction))).await
     }
