@@ -14,7 +14,7 @@ async fn replayed_chain(fixtures: &Value) -> Anvil {
             let address = |key| text(key).parse::<Address>().unwrap();
             let word =
                 |key| text(key).strip_prefix("0x").map_or(text(key).into(), |digits| hex::decode(digits).unwrap());
-            let (identity, validity) = (address("identity"), call["validity"].as_u64().unwrap_or(0));
+            let (identity, validity) = (address("identity"), call["validity"].to_string().replace('"', ""));
             match text("call") {
                 "changeOwner" => owner(identity, address("owner")),
                 "addDelegate" => delegate(identity, word("delegateType"), address("delegate"), validity),

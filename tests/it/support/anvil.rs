@@ -1,6 +1,6 @@
 //! A private chain with the real ERC-1056 registry, on which any account can be acted as.
 
-use std::process::Stdio;
+use std::{fmt::Display, process::Stdio};
 
 use alloy_primitives::{Address, B256, Bytes, U64, U256};
 use alloy_sol_types::{SolCall, sol};
@@ -48,12 +48,22 @@ fn word(text: impl AsRef<[u8]>) -> B256 {
     B256::right_padding_from(text.as_ref())
 }
 
+/// Takes text too, for a validity beyond 64 bits.
+fn seconds(validity: impl Display) -> U256 {
+    validity.to_string().parse().unwrap()
+}
+
 pub(crate) fn owner(identity: Address, owner: Address) -> RegistryCall {
     RegistryCall::new(identity, &changeOwnerCall::new((identity, owner)))
 }
 
-pub(crate) fn delegate(identity: Address, kind: impl AsRef<[u8]>, delegate: Address, validity: u64) -> RegistryCall {
-    RegistryCall::new(identity, &addDelegateCall::new((identity, word(kind), delegate, U256::from(validity))))
+pub(crate) fn delegate(
+    identity: Address,
+    kind: impl AsRef<[u8]>,
+    delegate: Address,
+    validity: impl Display,
+) -> RegistryCall {
+    RegistryCall::new(identity, &addDelegateCall::new((identity, word(kind), delegate, seconds(validity))))
 }
 
 pub(crate) fn revoke_delegate(identity: Address, kind: impl AsRef<[u8]>, delegate: Address) -> RegistryCall {
@@ -64,10 +74,10 @@ pub(crate) fn attribute(
     identity: Address,
     name: impl AsRef<[u8]>,
     value: impl AsRef<[u8]>,
-    validity: u64,
+    validity: impl Display,
 ) -> RegistryCall {
     let value = value.as_ref().to_vec().into();
-    RegistryCall::new(identity, &setAttributeCall::new((identity, word(name), value, U256::from(validity))))
+    RegistryCall::new(identity, &setAttributeCall::new((identity, word(name), value, seconds(validity))))
 }
 
 pub(crate) fn revoke_attribute(identity: Address, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> RegistryCall {
