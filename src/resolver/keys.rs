@@ -93,12 +93,10 @@ fn base58(bytes: &[u8]) -> Result<String, &'static str> {
     Ok(std::iter::repeat_n(0, zeros).chain(digits).map(|digit| char::from(ALPHABET[usize::from(digit)])).collect())
 }
 
-/// The `@context` that defines every term of these methods. A deactivated document has none.
+/// The `@context` that defines every term of these methods.
 pub(super) fn context(methods: &[VerificationMethod], format: KeyFormat) -> Value {
-    match format {
-        KeyFormat::Legacy if methods.is_empty() => return DID_CONTEXT.into(),
-        KeyFormat::Legacy => return json!([DID_CONTEXT, RECOVERY_CONTEXT, "https://w3id.org/security/v3-unstable"]),
-        KeyFormat::Current => {}
+    if format == KeyFormat::Legacy {
+        return json!([DID_CONTEXT, RECOVERY_CONTEXT, "https://w3id.org/security/v3-unstable"]);
     }
     let mut urls = vec![DID_CONTEXT, RECOVERY_CONTEXT];
     let mut terms = Map::new();

@@ -10,5 +10,7 @@ await answer(({ documents, contexts }) => {
     return { documentUrl: url, document };
   };
   const refusal = (error) => ({ refused: error.details?.event ?? error.message });
-  return Promise.all(documents.map((each) => jsonld.expand(each, { documentLoader, safe: true }).catch(refusal)));
+  // A type that an identity made up is in no context, and needs a base to become an IRI.
+  const options = { documentLoader, safe: true, base: "https://undefined.example/" };
+  return Promise.all(documents.map((document) => jsonld.expand(document, options).catch(refusal)));
 });

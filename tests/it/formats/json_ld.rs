@@ -1,5 +1,7 @@
 //! `@context` defines every term.
 
+use std::collections::BTreeSet;
+
 use ethr_resolver::Resolver;
 use serde_json::json;
 
@@ -55,5 +57,8 @@ async fn a_processor_drops_no_term_of_any_key_type_alone_or_together() {
             assert!(document.is_array() && document.to_string().contains(&iri), "{name}: {document}");
         }
     }
+    let whole = expanded[0].to_string();
+    let undefined = whole.split("https://undefined.example/").skip(1).map(|rest| rest.split('"').next().unwrap());
+    assert_eq!(BTreeSet::from_iter(undefined), BTreeSet::from(["Bls12381G2", "Hub", "RSA"]));
     assert!(expanded[keys.len() + 1].get("refused").is_some());
 }
