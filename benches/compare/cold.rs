@@ -1,0 +1,85 @@
+//! A history of 100 changes that nobody has asked for yet, from a node 20 ms away.
+
+use std::{
+    fmt,
+    time::{Duration, Instant},
+};
+
+use alloy_primitives::U64;
+use serde_json::{Value, json};
+
+use crate::{measure::*, support::*};
+
+const ROUND_TRIP: Duration = Duration::from_millis(20);
+const RANGE_CAP: u64 = 500;
+
+pub(crate) async fn run() {
+    let [first, _, theirs] = resolve_cold(0, u64::MAX).await;
+    ratio_row(
+        "Cold, 100 changes, ranges allowed",
+        first,
+        theirs,
+        theirs.millis / first.millis,
+        "20 times faster",
+        20.0..,
+    );
+    let [first, later, theirs] = resolve_cold(RANGE_CAP, RANGE_CAP).await;
+    for (when, ours) in [("first request after start", first), ("later requests", later)] {
+        let work = format!("Cold, ranges capped at 500, changes far apart: {when}");
+        let met = ours.millis <= theirs.millis && ours.calls <= theirs.calls;
+        row(&work, ours, theirs, &format!("{:.2}", theirs.millis / ours.millis), "Never slower, no more calls", met);
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Cost {
+    millis: f64,
+    round_trips: usize,
+    calls: usize,
+}
+
+impl fmt::Display for Cost {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{:.0} ms, {} round trips, {} calls", self.millis, self.round_trips, self.calls)
+    }
+}
+
+/// The medians of a new process's first request, of its next for another identity, and of the reference.
+async fn resolve_cold(blocks_between: u64, range_cap: u64) -> [Cost; 3] {
+    let anvil = Anvil::start_with(&["--timestamp", "1704067200"]).await;
+    let subjects = [identity(201), identity(202)];
+    publish(&anvil, &subjects, 100, blocks_between).await;
+    let proxy = Proxy::start(&anvil.url).await;
+    proxy.meddle(move |_, request, response| {
+        response.delay = ROUND_TRIP;
+        let block = |end| {
+            serde_json::from_value::<U64>(Value::clone(&request["params"][0][end]))
+                .map_or(0, |number| number.to::<u64>())
+        };
+        if request["method"] == "eth_getLogs" && block("toBlock") - block("fromBlock") >= range_cap {
+            let error = json!({ "code": -32614, "message": format!("eth_getLogs is limited to a {range_cap} range") });
+            (response.status, response.body) = (413, json!({ "jsonrpc": "2.0", "id": request["id"], "error": error }));
+        }
+    });
+    let timed = async |server: &Server, subject| {
+        proxy.take_round_trips();
+        let started = Instant::now();
+        let reply = server.resolve(&did(subject)).await;
+        let (millis, round_trips) = (started.elapsed().as_secs_f64() * 1e3, proxy.take_round_trips());
+        (reply, Cost { millis, round_trips: round_trips.len(), calls: round_trips.concat().len() })
+    };
+    let (workspace, theirs) =
+        (Workspace::new(&anvil.config(&proxy.url)), reference(&proxy.url, anvil.registry, -1).await);
+    // Lets Node.js compile its hot paths.
+    timed(&theirs, subjects[1]).await;
+    let mut runs = [const { Vec::new() }; 3];
+    for _ in 0..5 {
+        let ours = workspace.serve().await;
+        let results =
+            [timed(&ours, subjects[0]).await, timed(&ours, subjects[1]).await, timed(&theirs, subjects[0]).await];
+        assert_equivalent(&results[0].0, &results[2].0);
+        assert_eq!(results[1].0.document()["service"].as_array().map(Vec::len), Some(50));
+        runs.iter_mut().zip(results).for_each(|(runs, (_, cost))| runs.push(cost));
+    }
+    runs.map(|runs| median(runs, |cost| cost.millis))
+}

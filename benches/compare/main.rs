@@ -1,0 +1,35 @@
+//! ethr-resolver beside ethr-did-resolver, as a Markdown table. `scripts/bench` runs it.
+
+mod cold;
+mod generated;
+mod measure;
+mod scale;
+mod soak;
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
+#[path = "../../tests/it/support/mod.rs"]
+mod support;
+mod warm;
+
+#[tokio::main]
+async fn main() {
+    // Cargo adds `--bench`.
+    let chosen = Vec::from_iter(std::env::args().skip(1).filter(|argument| !argument.starts_with('-')));
+    let is_chosen = |part: &str| chosen.iter().any(|name| name == part) || (chosen.is_empty() && part != "soak");
+    if let Some(unknown) = chosen.iter().find(|name| !["cold", "warm", "scale", "soak"].contains(&name.as_str())) {
+        eprintln!("there is no part `{unknown}`; choose among cold, warm, scale and soak");
+        std::process::exit(2);
+    }
+    println!("| Work | ethr-resolver | Compared with | Ratio | Target | Met |\n| --- | --- | --- | --- | --- | --- |");
+    if is_chosen("cold") {
+        cold::run().await;
+    }
+    if is_chosen("warm") {
+        warm::run().await;
+    }
+    if is_chosen("scale") {
+        scale::run().await;
+    }
+    if is_chosen("soak") {
+        soak::run().await;
+    }
+}
