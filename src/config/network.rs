@@ -33,7 +33,7 @@ pub struct Network {
     pub confirmations: u64,
     /// A node whose newest block is older than this counts as down.
     pub max_head_age: Option<Duration>,
-    /// The most round trips that requests may have under way at once.
+    /// The most round trips that requests may have under way at once, to each endpoint.
     pub max_concurrent_calls: usize,
     /// How often the index asks for a new block. Unset, it is a fifth of `max_staleness`, within 0.1 to 2 s.
     pub poll_interval: Option<Duration>,

@@ -4,13 +4,14 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
+use tokio::sync::Semaphore;
 
 use super::{
     Call, jittered,
     transport::{Reply, Transport},
 };
 use crate::{
-    Error, Rpc,
+    Error, Network, Rpc,
     events::Fault,
     metrics::{Metrics, series},
 };
@@ -35,6 +36,8 @@ pub(super) struct Endpoint {
     pub(super) transport: Transport,
     pub(super) range_limit: LearnedLimit,
     pub(super) batch_limit: LearnedLimit,
+    /// Its own, so that an endpoint that hangs cannot use up those of the next.
+    pub(super) permits: Semaphore,
     health: Mutex<Health>,
     calls: Counter,
     errors: Counter,
@@ -45,18 +48,20 @@ struct Health {
     failures: u32,
     shunned_until: Option<Instant>,
     paused_until: Option<Instant>,
+    timed_out_at: Option<Instant>,
     chain_id_checked: Option<Instant>,
 }
 
 impl Endpoint {
-    pub(super) fn new(rpc: &Rpc, chain_id: u64, call_timeout: Duration, metrics: &Metrics) -> Result<Self, Error> {
-        let host = rpc.host();
+    pub(super) fn new(rpc: &Rpc, network: &Network, call_timeout: Duration, metrics: &Metrics) -> Result<Self, Error> {
+        let (host, chain_id) = (rpc.host(), network.chain_id);
         Ok(Self {
             chain_id,
             call_timeout,
             transport: Transport::new(rpc)?,
             range_limit: LearnedLimit::new(u64::MAX),
             batch_limit: LearnedLimit::new(MAX_BATCH),
+            permits: Semaphore::new(network.max_concurrent_calls),
             health: Mutex::default(),
             calls: series(&metrics.rpc_calls, chain_id, "host", &host),
             errors: series(&metrics.rpc_errors, chain_id, "host", &host),
@@ -71,6 +76,7 @@ impl Endpoint {
             if let Transport::Alloy(alloy) = &self.transport {
                 alloy.disconnect();
             }
+            self.health.lock().timed_out_at = Some(Instant::now());
             Err(Fault::TimedOut(self.call_timeout)).into()
         });
         let failed = match &reply.answers {
@@ -105,9 +111,19 @@ impl Endpoint {
         }
     }
 
-    pub(super) fn is_shunned(&self) -> bool {
-        let health = self.health.lock();
-        health.shunned_until.max(health.paused_until).is_some_and(|until| Instant::now() < until)
+    /// Whether to try this endpoint in its own place rather than last. After a failure one caller at a time gets
+    /// that turn, so that an endpoint that still hangs does not hold up the others.
+    pub(super) fn claim_turn(&self) -> bool {
+        let (mut health, now) = (self.health.lock(), Instant::now());
+        let is_due = health.shunned_until.max(health.paused_until).is_none_or(|until| until <= now);
+        if is_due && health.failures > 0 {
+            health.shunned_until = Some(now + self.call_timeout.min(MAX_SHUN));
+        }
+        is_due
+    }
+
+    pub(super) fn has_timed_out_since(&self, moment: Instant) -> bool {
+        self.health.lock().timed_out_at.is_some_and(|timed_out| timed_out > moment)
     }
 
     /// Holds back every caller after a rate limit; `streak` counts the refusals in a row.

@@ -17,7 +17,6 @@ use std::{sync::Arc, time::Duration};
 pub(crate) use call::{Answer, BlockTag, Call, Header};
 use endpoint::Endpoint;
 pub(crate) use node::Node;
-use tokio::sync::Semaphore;
 
 use super::{EndpointFailure, Fault};
 use crate::{Error, Network, metrics::Metrics};
@@ -28,7 +27,7 @@ const PAUSES: [Duration; 3] = [Duration::from_millis(40), Duration::from_millis(
 /// On whose behalf a call is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Lane {
-    /// Anyone can cause these, so they share `max_concurrent_calls` permits.
+    /// Anyone can cause these, so they share each endpoint's `max_concurrent_calls` permits.
     Request,
     /// The stream and the audit bound themselves, and never queue behind requests.
     Background,
@@ -37,7 +36,6 @@ pub(crate) enum Lane {
 pub(crate) struct Connection {
     chain_id: u64,
     endpoints: Vec<Arc<Endpoint>>,
-    permits: Arc<Semaphore>,
 }
 
 impl Connection {
@@ -45,11 +43,10 @@ impl Connection {
     pub(crate) fn new(network: &Network, timeout: Duration, metrics: &Metrics) -> Result<Self, Error> {
         // Two endpoints can hang, and a third still has time to answer.
         let call_timeout = timeout * 2 / 5;
-        let endpoints = network.rpc.iter().map(|rpc| Endpoint::new(rpc, network.chain_id, call_timeout, metrics));
+        let endpoints = network.rpc.iter().map(|rpc| Endpoint::new(rpc, network, call_timeout, metrics));
         Ok(Self {
             chain_id: network.chain_id,
             endpoints: endpoints.map(|endpoint| endpoint.map(Arc::new)).collect::<Result<_, _>>()?,
-            permits: Arc::new(Semaphore::new(network.max_concurrent_calls)),
         })
     }
 
@@ -60,7 +57,7 @@ impl Connection {
     {
         let mut candidates: Vec<(&Arc<Endpoint>, Option<Fault>)> =
             self.endpoints.iter().map(|endpoint| (endpoint, None)).collect();
-        candidates.sort_by_cached_key(|(endpoint, _)| endpoint.is_shunned());
+        candidates.sort_by_cached_key(|(endpoint, _)| !endpoint.claim_turn());
         let count = candidates.len();
         'passes: for pass in 0..=PAUSES.len() {
             if !candidates.iter().any(|(_, fault)| is_worth_trying(fault.as_ref(), pass, count)) {
@@ -75,7 +72,7 @@ impl Connection {
                 }
                 // Waiting out a rate limit is the last resort: first every endpoint gets its turn.
                 let patient = pass > 0 || count == 1;
-                match operation(self.node(endpoint, lane, patient)).await {
+                match operation(Node::new(endpoint.clone(), lane, patient)).await {
                     Ok(value) => {
                         endpoint.succeeded();
                         return Ok(value);
@@ -100,11 +97,7 @@ impl Connection {
 
     /// Every endpoint by itself, without failover.
     pub(crate) fn nodes(&self) -> impl Iterator<Item = Node> {
-        self.endpoints.iter().map(|endpoint| self.node(endpoint, Lane::Background, true))
-    }
-
-    fn node(&self, endpoint: &Arc<Endpoint>, lane: Lane, patient: bool) -> Node {
-        Node::new(endpoint.clone(), (lane == Lane::Request).then(|| self.permits.clone()), patient)
+        self.endpoints.iter().map(|endpoint| Node::new(endpoint.clone(), Lane::Background, true))
     }
 }
 

@@ -1,13 +1,16 @@
 //! Calls to one endpoint within its batch and rate limits.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use alloy_primitives::U64;
 use futures::stream::BoxStream;
 use serde_json::json;
-use tokio::sync::Semaphore;
+use tokio::sync::SemaphorePermit;
 
-use super::{Answer, BlockTag, Call, Header, endpoint::Endpoint, jittered, refusal::leading_number};
+use super::{Answer, BlockTag, Call, Header, Lane, endpoint::Endpoint, jittered, refusal::leading_number};
 use crate::events::{Block, Fault, logs::reorged};
 
 /// Holds a full batch of headers from a busy chain, each with its list of transaction hashes.
@@ -19,14 +22,14 @@ const MAX_RATE_LIMITS: u32 = 5;
 #[derive(Clone)]
 pub(crate) struct Node {
     endpoint: Arc<Endpoint>,
-    permits: Option<Arc<Semaphore>>,
-    /// Whether to wait out a rate limit rather than give way to the next endpoint.
+    lane: Lane,
+    /// Whether to wait out a rate limit or a queue that is stuck, rather than give way to the next endpoint.
     patient: bool,
 }
 
 impl Node {
-    pub(super) fn new(endpoint: Arc<Endpoint>, permits: Option<Arc<Semaphore>>, patient: bool) -> Self {
-        Self { endpoint, permits, patient }
+    pub(super) fn new(endpoint: Arc<Endpoint>, lane: Lane, patient: bool) -> Self {
+        Self { endpoint, lane, patient }
     }
 
     pub(crate) fn host(&self) -> &str {
@@ -103,10 +106,7 @@ impl Node {
             let limit = usize::try_from(self.endpoint.batch_limit.get()).unwrap_or(usize::MAX);
             let chunk: Vec<&Call> = calls[answers.len()..].iter().take(limit).collect();
             let reply = {
-                let _permit = match &self.permits {
-                    Some(permits) => permits.acquire().await.ok(),
-                    None => None,
-                };
+                let _permit = self.queue().await?;
                 self.wait_out_pause().await?;
                 self.endpoint.round_trip(&chunk, max_bytes).await
             };
@@ -144,13 +144,25 @@ impl Node {
         Ok(answers)
     }
 
+    async fn queue(&self) -> Result<Option<SemaphorePermit<'_>>, Fault> {
+        if self.lane == Lane::Background {
+            return Ok(None);
+        }
+        let joined = Instant::now();
+        let permit = self.endpoint.permits.acquire().await.ok();
+        if !self.patient && self.endpoint.has_timed_out_since(joined) {
+            return Err(Fault::TimedOut(self.endpoint.call_timeout));
+        }
+        Ok(permit)
+    }
+
     async fn wait_out_pause(&self) -> Result<(), Fault> {
         let Some(left) = self.endpoint.pause_left() else { return Ok(()) };
         if !self.patient || left > self.endpoint.call_timeout * 2 {
             return Err(Fault::RateLimited(format!("it asked us to wait another {} s", left.as_secs() + 1)));
         }
         // Requests come back later than the stream, so that a flood of them cannot use up its share.
-        let courtesy = if self.permits.is_some() { jittered(Duration::from_millis(50)) } else { Duration::ZERO };
+        let courtesy = if self.lane == Lane::Request { jittered(Duration::from_millis(50)) } else { Duration::ZERO };
         tokio::time::sleep(left + courtesy).await;
         Ok(())
     }
