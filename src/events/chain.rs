@@ -18,6 +18,9 @@ const FINALITY_LIFETIME: Duration = Duration::from_secs(60);
 /// The depth taken as final where a node does not know the `finalized` tag; hours on the fastest chains we know.
 const ASSUMED_FINAL_DEPTH: u64 = 10_000;
 
+/// Deeper blocks are taken as final whatever the node says, which bounds the hashes kept on a chain that never is.
+const MAX_UNSETTLED_DEPTH: u64 = 100_000;
+
 pub(crate) struct Chain {
     pub(crate) network: Network,
     pub(crate) connection: Connection,
@@ -113,7 +116,8 @@ impl Chain {
         let mut seen = self.seen.lock();
         if let Some(answer) = finalized {
             let stated = answer.header(BlockTag::Finalized).map(|header| header.block.number);
-            seen.finalized = stated.unwrap_or(number.saturating_sub(ASSUMED_FINAL_DEPTH)).min(number);
+            let finalized = stated.unwrap_or(number.saturating_sub(ASSUMED_FINAL_DEPTH));
+            seen.finalized = finalized.clamp(number.saturating_sub(MAX_UNSETTLED_DEPTH), number);
             seen.finalized_asked = Some(Instant::now());
         }
         Ok(head)

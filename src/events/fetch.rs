@@ -235,7 +235,7 @@ impl<'a> Fetch<'a> {
     }
 
     /// Checks that what is not final is all from the chain that the node has now. The owner is compared as well, since
-    /// links cannot reveal an omitted transfer or deactivation that followed another event in the newest block.
+    /// links cannot reveal an omitted transfer that followed another event in its block.
     async fn confirm(mut self, tip: Block, final_through: u64) -> Result<History, Fault> {
         self.witnesses.retain(|block| block.number > final_through);
         if let Some(newest) = self.witnesses.iter().map(|block| block.number).max() {

@@ -8,7 +8,7 @@ use futures::future::join_all;
 use super::{
     Block, Event, Fault,
     logs::{Blocks, LogQuery, calls_for_smaller_range, fill_timestamps},
-    rpc::Node,
+    rpc::{BlockTag, Node},
 };
 
 /// Ranges asked for at once; few enough to stay under a public endpoint's burst limit.
@@ -21,6 +21,8 @@ const TARGET_EVENTS: u64 = 5000;
 const MAX_RANGE_BYTES: usize = 32 << 20;
 /// A single block cannot be split. At 8 gas a byte, this is the logs of a billion gas.
 const MAX_BLOCK_BYTES: usize = 256 << 20;
+/// Every node of a load balancer's pool has a block this deep.
+const WELL_KNOWN_DEPTH: u64 = 64;
 
 pub(crate) struct Scanner {
     pub(super) contracts: Vec<Address>,
@@ -82,13 +84,24 @@ impl Scanner {
 
     pub(super) async fn block(&self, node: &Node, block: Block) -> Result<Vec<Event>, Fault> {
         match self.query(MAX_BLOCK_BYTES).fetch(node, Blocks::Exactly(block)).await {
-            // Not every node knows `blockHash`.
-            Err(Fault::Refused(_)) => {
+            Err(refusal @ Fault::Refused(_)) => {
+                // A node that knows `blockHash` lacks this block, and would answer a range with `[]`.
+                if self.knows_block_hash(node, block).await? {
+                    return Err(refusal);
+                }
                 let events = self.range(node, block.number, block.number).await?;
                 let is_same = events.iter().all(|event| event.block.hash == block.hash);
                 is_same.then_some(events).ok_or_else(|| super::logs::reorged(block.number))
             }
             result => result,
+        }
+    }
+
+    async fn knows_block_hash(&self, node: &Node, near: Block) -> Result<bool, Fault> {
+        let older = node.header(BlockTag::Number(near.number.saturating_sub(WELL_KNOWN_DEPTH))).await?.block;
+        match self.query(MAX_BLOCK_BYTES).fetch(node, Blocks::Exactly(older)).await {
+            Err(Fault::Refused(_)) => Ok(false),
+            result => result.map(|_| true),
         }
     }
 
