@@ -66,7 +66,16 @@ pub fn main() -> ExitCode {
     }
 }
 
+/// By default, passing a limit on the size of files kills the process without a word. Handled, it is a failed write.
+#[cfg(unix)]
+fn survive_file_size_limit() -> io::Result<()> {
+    const SIGXFSZ: i32 = 25;
+    tokio::signal::unix::signal(SIGXFSZ.into()).map(drop)
+}
+
 async fn run(command: Command) -> Result<(), Failure> {
+    #[cfg(unix)]
+    survive_file_size_limit()?;
     match command {
         Command::Resolve(command) => command.run().await,
         Command::History(command) => command.run().await,
