@@ -103,12 +103,19 @@ impl Store {
     pub(crate) async fn snapshot(self: &Arc<Self>, identity: Address, max_age: Duration) -> Checked {
         #[cfg(feature = "index")]
         if let Some(index) = &self.index
-            && let Some(indexed) = index.answer(identity, max_age, &self.pending).await?
+            && let Some(indexed) = index.answer(identity, max_age).await?
         {
             // Once we have shown a newer state, as for `noCache`, we must not go back to an older one.
-            let newer = self.remembered(identity).filter(|own| own.checked_at > indexed.checked_at);
+            let snapshot = match self.remembered(identity) {
+                Some(own) if own.checked_at > indexed.checked_at => own,
+                // Either there was a reorg, or the stream has missed something.
+                Some(own) if own.history.len() > indexed.history.len() => {
+                    return self.check(identity, Duration::ZERO).await;
+                }
+                _ => indexed,
+            };
             self.lookups.index.inc();
-            return Ok(newer.unwrap_or(indexed));
+            return Ok(snapshot);
         }
         self.check(identity, max_age).await
     }

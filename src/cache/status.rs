@@ -29,6 +29,8 @@ pub struct IndexStatus {
     /// How many times in a row that has happened.
     #[serde(skip)]
     pub(crate) failures: u32,
+    #[serde(skip)]
+    pub(crate) is_read_only: bool,
 }
 
 fn as_text<S: Serializer>(error: &Option<Error>, serializer: S) -> Result<S::Ok, S::Error> {

@@ -76,6 +76,9 @@ impl Resolver {
     pub async fn sync(&self, mut progress: impl FnMut(&[IndexStatus])) -> Result<(), Error> {
         loop {
             let indexes = self.indexes();
+            if indexes.iter().any(|index| index.is_read_only) {
+                return Err(Error::Config("a one-shot resolver only reads its index, so it cannot sync".to_owned()));
+            }
             progress(&indexes);
             if indexes.iter().all(|index| index.complete) {
                 return Ok(());

@@ -3,7 +3,6 @@
 use std::{sync::Arc, time::Duration};
 
 use alloy_primitives::Address;
-use tokio::sync::Semaphore;
 
 use super::{Index, reader::Read, state::State};
 use crate::{
@@ -24,7 +23,6 @@ impl Index {
         self: &Arc<Self>,
         identity: Address,
         max_age: Duration,
-        pending: &Semaphore,
     ) -> Result<Option<Snapshot>, Error> {
         let (view, state, generation, rewrites) = {
             let mut live = self.live.lock();
@@ -37,7 +35,6 @@ impl Index {
             }
             (view, live.state.clone(), live.generation, live.rewrites)
         };
-        let _permit = pending.try_acquire().map_err(|_| Error::Overloaded)?;
         let Some(read) = self.read(identity, view.block.number).await else { return Ok(None) };
         if let Ok(history) = &read {
             if self.awaits_controller(&state, history) {

@@ -33,8 +33,9 @@ impl Index {
         loop {
             rounds.tick().await;
             allowance = allowance.fract() + per_round;
-            if let Err(error) = self.audit_round(allowance as usize).await {
-                tracing::debug!(chain_id = network.chain_id, "an audit of the index failed: {error}");
+            if allowance >= 1.0 {
+                let outcome = self.audit_round(allowance as usize).await;
+                self.live.lock().auditing.record("compare histories with the chain", network.chain_id, outcome.err());
             }
         }
     }
@@ -46,12 +47,12 @@ impl Index {
         if identities.is_empty() {
             return Ok(());
         }
-        let ask = |node: Node| async move { chain.changed(&node, identities, BlockTag::Latest).await };
+        // At the head, a change that the stream has yet to bring would hide one that it has missed.
+        let at = BlockTag::Number(view.block.number);
+        let ask = |node: Node| async move { chain.changed(&node, identities, at).await };
         for (&identity, changed) in identities.iter().zip(chain.connection.run(Lane::Background, ask).await?) {
             let Some(Ok(stored)) = self.read(identity, view.block.number).await else { continue };
-            // A change past the view is the stream's to bring.
-            let differs = |(stored, changed): (u64, u64)| changed <= view.block.number && changed != stored;
-            if newest_blocks(&stored, &chain.contracts).into_iter().zip(changed).any(differs) {
+            if newest_blocks(&stored, &chain.contracts) != changed {
                 self.suspect(identity);
             }
         }

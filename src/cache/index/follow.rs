@@ -97,7 +97,7 @@ impl Index {
     pub(super) async fn fill_gaps(self: Arc<Self>) {
         let network = &self.chain.network;
         let mut scanner = None;
-        loop {
+        while self.live.lock().damage.is_none() {
             let Some(gap) = self.live.lock().state.gaps.first().cloned() else { return };
             let (contracts, scan) = scanner.get_or_insert_with(|| {
                 (gap.contracts.clone(), Scanner::new(self.chain.registry(), gap.contracts.clone()))

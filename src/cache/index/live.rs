@@ -36,6 +36,7 @@ pub(super) struct Live {
     pub(super) following: Setback,
     pub(super) filling: Setback,
     pub(super) repairing: Setback,
+    pub(super) auditing: Setback,
 }
 
 #[derive(Clone, Copy)]
@@ -68,6 +69,7 @@ impl Live {
             following: Setback::default(),
             filling: Setback::default(),
             repairing: Setback::default(),
+            auditing: Setback::default(),
         }
     }
 

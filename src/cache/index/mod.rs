@@ -10,6 +10,8 @@ mod reader;
 mod sealed;
 mod served;
 mod state;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::{ops::Deref, path::Path, sync::Arc};
@@ -33,6 +35,7 @@ const CONCURRENT_LONG_READS: usize = 4;
 
 pub(crate) struct Index {
     chain: Arc<Chain>,
+    is_read_only: bool,
     reader: Reader,
     long_reads: Arc<Semaphore>,
     /// Taken before `live` where both are needed. `None` if we only read, or have stopped.
@@ -85,8 +88,11 @@ impl Running {
     }
 
     fn new(chain: &Arc<Chain>, config: &Config, path: &Path, state: Arc<State>, writer: Option<Writer>) -> Self {
+        // Otherwise a node that lags would pass for a reorg, and undo what was answered before a restart.
+        state.cursor().into_iter().for_each(|cursor| chain.note_reached(cursor));
         let index = Index {
             chain: chain.clone(),
+            is_read_only: writer.is_none(),
             reader: Reader::new(path.to_owned(), &state.contracts, &chain.contracts, chain.limits),
             long_reads: Arc::new(Semaphore::new(CONCURRENT_LONG_READS)),
             writer: Mutex::new(writer),
@@ -120,16 +126,16 @@ impl Index {
         let state = &live.state;
         let cursor = state.cursor().map(|block| block.number);
         let next = cursor.map_or(state.from_block, |cursor| cursor + 1);
-        let too_late = state.earlier_event.map(|block| {
+        let too_late = state.earlier_event().map(|block| {
             let reason = format!(
-                "it starts at block {}, but the registry has an event in block {block}; \
+                "it starts at block {}, but a contract has an event in block {block}; \
                  set from_block to the block in which the registry was created",
                 state.from_block
             );
             Trouble::Failed(reason).at(&self.reader.path)
         });
         let lasting = live.damage.clone().or(too_late).map(|error| (Some(error), u32::MAX));
-        let setbacks = [&live.following, &live.filling, &live.repairing];
+        let setbacks = [&live.following, &live.filling, &live.repairing, &live.auditing];
         let worst = setbacks.into_iter().rev().max_by_key(|setback| setback.failures);
         let (error, failures) =
             lasting.or(worst.map(|setback| (setback.error.clone(), setback.failures))).unwrap_or_default();
@@ -143,6 +149,7 @@ impl Index {
             serving: live.fresh_view(self.chain.network.staleness()).is_some(),
             error,
             failures,
+            is_read_only: self.is_read_only,
         }
     }
 

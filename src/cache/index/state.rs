@@ -23,8 +23,8 @@ pub(super) struct State {
     pub(super) from_block: u64,
     pub(super) final_through: u64,
     pub(super) gaps: Vec<Gap>,
-    /// A block before `from_block` that an event links to. It shows that whole identities may be missing.
-    pub(super) earlier_event: Option<u64>,
+    /// The oldest block known to have an event, by the event itself or by a link to it.
+    pub(super) oldest_event: Option<u64>,
     /// The newest final block that was read, and those after it. The last is the cursor.
     #[serde(skip)]
     pub(super) checkpoints: Vec<Block>,
@@ -47,7 +47,7 @@ impl State {
             from_block: 0,
             final_through: 0,
             gaps,
-            earlier_event: None,
+            oldest_event: None,
             checkpoints,
         }
     }
@@ -96,7 +96,7 @@ impl State {
         )))
     }
 
-    /// Takes on an earlier `from_block` and new controllers, leaving gaps to fill. It never covers less than before.
+    /// Takes on an earlier `from_block` and new controllers, leaving gaps to fill. It never drops an event.
     pub(super) fn widen(&mut self, contracts: &[Address], from_block: u64) -> Result<(), Trouble> {
         let added = Vec::from_iter(contracts.iter().copied().filter(|contract| !self.contracts.contains(contract)));
         match self.cursor() {
@@ -108,13 +108,14 @@ impl State {
                         Gap { contracts: self.contracts.clone(), first: from_block, last: self.from_block - 1 },
                     );
                     self.from_block = from_block;
+                } else {
+                    self.skip_to(from_block);
                 }
-                if !added.is_empty() {
+                if !added.is_empty() && self.from_block <= cursor.number {
                     self.gaps.push(Gap { contracts: added.clone(), first: self.from_block, last: cursor.number });
                 }
             }
         }
-        self.earlier_event = self.earlier_event.filter(|&block| block < self.from_block);
         self.contracts.extend(added);
         if self.contracts.len() > MAX_CONTRACTS {
             return Err(Trouble::Failed(format!("it cannot hold more than {MAX_CONTRACTS} contracts")));
@@ -122,9 +123,28 @@ impl State {
         Ok(())
     }
 
+    /// Gives up the unread blocks before a raised `from_block`, as far as no event is known to be that old.
+    fn skip_to(&mut self, from_block: u64) {
+        let from_block = self.oldest_event.map_or(from_block, |oldest| oldest.min(from_block));
+        let is_ahead = self.cursor().is_some_and(|cursor| cursor.number + 1 < from_block);
+        if is_ahead {
+            self.checkpoints.clear();
+        }
+        if is_ahead || self.gaps.iter().any(|gap| gap.first < from_block) {
+            self.from_block = from_block;
+            self.gaps.retain(|gap| gap.last >= from_block);
+            self.gaps.iter_mut().for_each(|gap| gap.first = gap.first.max(from_block));
+        }
+    }
+
+    /// A block before `from_block` that has an event. It shows that whole identities may be missing.
+    pub(super) fn earlier_event(&self) -> Option<u64> {
+        self.oldest_event.filter(|&block| block < self.from_block)
+    }
+
     /// Whether events of `contract` may be missing for a known reason.
     pub(super) fn lacks(&self, contract: Address) -> bool {
-        self.earlier_event.is_some() || self.gaps.iter().any(|gap| gap.contracts.contains(&contract))
+        self.earlier_event().is_some() || self.gaps.iter().any(|gap| gap.contracts.contains(&contract))
     }
 
     pub(super) fn is_unread(&self, contract: Address, block: u64) -> bool {

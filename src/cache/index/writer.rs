@@ -137,9 +137,10 @@ fn insert(db: &Connection, state: &mut State, events: &[Event]) -> Result<Vec<Ad
         let mut previous = same_contract.flatten().map_or(0, |(_, block)| block);
         for (_, event) in run {
             let link = event.previous_change;
-            if (1..state.from_block).contains(&link) {
-                state.earlier_event = Some(state.earlier_event.map_or(link, |known| known.min(link)));
-            } else if link != previous
+            let oldest = if link == 0 { event.block.number } else { link };
+            state.oldest_event = Some(state.oldest_event.map_or(oldest, |known| known.min(oldest)));
+            if link != previous
+                && !(1..state.from_block).contains(&link)
                 && !state.is_unread(event.contract, link)
                 && suspects.last() != Some(&event.identity)
             {
