@@ -65,7 +65,8 @@ impl Generated {
                 self.logs(number(&first["fromBlock"]).max(1), number(&first["toBlock"]))
             }
             _ => {
-                return json!({ "id": call["id"], "error": { "code": -32601, "message": "not generated" } }).to_string();
+                return json!({ "id": call["id"], "error": { "code": -32601, "message": "not generated" } })
+                    .to_string();
             }
         };
         format!(r#"{{"jsonrpc":"2.0","id":{},"result":{result}}}"#, call["id"])

@@ -3,7 +3,9 @@
 
 mod cli;
 mod driver;
+mod faults;
 mod fixtures;
 mod formats;
+mod index;
 mod library;
 mod support;
