@@ -33,25 +33,24 @@ impl Index {
         loop {
             rounds.tick().await;
             allowance = allowance.fract() + per_round;
-            if allowance >= 1.0 {
-                let outcome = self.audit_round(allowance as usize).await;
+            let view = self.live.lock().fresh_view(network.staleness());
+            if let Some(view) = view.filter(|_| allowance >= 1.0) {
+                let outcome = self.audit_round(view.block.number, allowance as usize).await;
                 self.live.lock().auditing.record("compare histories with the chain", network.chain_id, outcome.err());
             }
         }
     }
 
-    async fn audit_round(self: &Arc<Self>, count: usize) -> Result<(), Error> {
+    async fn audit_round(self: &Arc<Self>, through: u64, count: usize) -> Result<(), Error> {
         let chain = &*self.chain;
-        let Some(view) = self.live.lock().fresh_view(chain.network.staleness()) else { return Ok(()) };
         let identities = &self.live.lock().served.take_turns(count);
         if identities.is_empty() {
             return Ok(());
         }
         // At the head, a change that the stream has yet to bring would hide one that it has missed.
-        let at = BlockTag::Number(view.block.number);
-        let ask = |node: Node| async move { chain.changed(&node, identities, at).await };
+        let ask = |node: Node| async move { chain.changed(&node, identities, BlockTag::Number(through)).await };
         for (&identity, changed) in identities.iter().zip(chain.connection.run(Lane::Background, ask).await?) {
-            let Some(Ok(stored)) = self.read(identity, view.block.number).await else { continue };
+            let Some(Ok(stored)) = self.read(identity, through).await else { continue };
             if newest_blocks(&stored, &chain.contracts) != changed {
                 self.suspect(identity);
             }

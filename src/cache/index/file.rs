@@ -58,13 +58,22 @@ pub(super) fn path(data_dir: &Path, chain_id: u64) -> PathBuf {
     data_dir.join(format!("{chain_id}.sqlite"))
 }
 
-/// Makes this process the only writer for as long as the result lives.
-pub(super) fn lock(path: &Path) -> Result<File, Trouble> {
+/// Makes this process the only writer for as long as it lives.
+pub(super) struct Lock(File);
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing is not enough: a child process that is being started holds a copy of the handle for a moment.
+        let _ = self.0.unlock();
+    }
+}
+
+pub(super) fn lock(path: &Path) -> Result<Lock, Trouble> {
     path.parent().map(fs::create_dir_all).transpose()?;
     // A file of its own: closing any handle of the database would release SQLite's locks.
     let lock = File::options().create(true).append(true).open(path.with_extension("lock"))?;
     match lock.try_lock() {
-        Ok(()) => Ok(lock),
+        Ok(()) => Ok(Lock(lock)),
         Err(TryLockError::WouldBlock) => {
             Err(Trouble::Failed("it is in use by another process; stop that one or choose another data_dir".to_owned()))
         }

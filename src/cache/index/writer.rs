@@ -1,6 +1,6 @@
 //! Every change to the index, each as one transaction.
 
-use std::{collections::BTreeSet, fs::File, path::Path, sync::Arc};
+use std::{collections::BTreeSet, path::Path, sync::Arc};
 
 use alloy_primitives::Address;
 use rusqlite::Connection;
@@ -17,7 +17,7 @@ use crate::{Advance, Event, events::Chain};
 pub(super) struct Writer {
     db: Connection,
     pub(super) state: Arc<State>,
-    _lock: File,
+    _lock: file::Lock,
 }
 
 impl Writer {

@@ -94,6 +94,34 @@ async fn a_rate_limit_is_waited_out_and_shrinks_nothing() {
 }
 
 #[tokio::test]
+async fn the_limits_of_a_public_endpoint_are_met_all_at_once() {
+    let rig = Rig::start().await;
+    // Without times in the logs, each block with an event costs a header.
+    rig.proxy.edit_logs(|logs| logs.iter_mut().for_each(|log| log["blockTimestamp"] = json!(null)));
+    for name in 0..30 {
+        rig.publish(alice(), &name.to_string()).await;
+    }
+    let ranges = Proxy::start(&rig.proxy.url).await;
+    ranges.limit_range((200, -32614, BASE_RANGE.2), 10);
+    let bursts = Proxy::start(&ranges.url).await;
+    let (mut window, mut calls) = (Instant::now(), 0);
+    bursts.refuse(BASE_RATE, move |_| {
+        if window.elapsed() > Duration::from_millis(500) {
+            (window, calls) = (Instant::now(), 0);
+        }
+        calls += 1;
+        calls > 25
+    });
+    let batches = Proxy::start(&bursts.url).await;
+    batches.limit_batch((200, -32014, "maximum 10 calls in 1 batch"), 10);
+    for mode in MODES {
+        let resolver = rig.resolver_with(mode, |network| network.rpc = vec![ethr_resolver::Rpc::url(&batches.url)]);
+        resolver.sync(|_| {}).await.unwrap();
+        rig.assert_right(&resolver, "a public endpoint").await;
+    }
+}
+
+#[tokio::test]
 async fn retry_after_is_honoured() {
     let rig = Rig::start().await;
     for mode in MODES {

@@ -21,8 +21,8 @@ fn on_a_small_disk(workspace: &Workspace, arguments: &str) -> Command {
 #[tokio::test]
 async fn a_full_disk_is_reported_while_the_chain_answers_and_nothing_is_lost() {
     let rig = Rig::start().await;
-    let workspace = rig.workspace("max_staleness = '200ms'");
-    let server = Server::start(&mut on_a_small_disk(&workspace, "serve --listen 127.0.0.1:0")).await;
+    let workspace = rig.workspace("max_staleness = '1s'");
+    let mut server = Server::start(&mut on_a_small_disk(&workspace, "serve --listen 127.0.0.1:0")).await;
     server.indexed_through(95).await;
     let bulk = attribute(bob(), "bulk", vec![0; 100_000], FOREVER);
     rig.anvil
@@ -35,7 +35,6 @@ async fn a_full_disk_is_reported_while_the_chain_answers_and_nothing_is_lost() {
     .await;
     let truth = rig.truth(&did(alice())).await;
     assert_eq!(content_of(&server.resolve(&did(alice())).await.body), truth);
-    let mut server = server;
     server.process.kill().await.unwrap();
     Workspace::finish(&mut on_a_small_disk(&workspace, "sync")).await.assert_refused("full");
 

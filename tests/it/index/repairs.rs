@@ -71,12 +71,15 @@ async fn the_audit_keeps_to_its_rate_and_reports_its_failures() {
     for who in (1..=200).map(identity) {
         resolver.resolve(&did(who)).await.unwrap();
     }
-    rig.proxy.take_round_trips();
+    eventually("a round is two seconds' worth", async || {
+        let size = |calls: Vec<serde_json::Value>| calls.iter().filter(|call| call["method"] == "eth_call").count();
+        let largest = rig.proxy.take_round_trips().into_iter().map(size).max();
+        assert!(largest <= Some(4), "{largest:?}");
+        largest == Some(4)
+    })
+    .await;
     rig.proxy.refuse((200, -32601, "eth_call is switched off"), |call| call["method"] == "eth_call");
     index_reports(&resolver, "eth_call is switched off").await;
-    let audited = rig.proxy.take_round_trips().into_iter();
-    let largest = audited.map(|calls| calls.iter().filter(|call| call["method"] == "eth_call").count()).max();
-    assert_eq!(largest, Some(4), "a round is two seconds' worth");
 }
 
 #[tokio::test]

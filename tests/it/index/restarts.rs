@@ -27,6 +27,24 @@ async fn on_a_node_that_has_pruned_identities_still_resolve_and_change() {
 }
 
 #[tokio::test]
+async fn a_long_history_is_stored_whole_whatever_the_limits_allow_to_be_served() {
+    let rig = Rig::start().await;
+    rig.anvil
+        .mine((0..60_u8).map(|number| attribute(alice(), SERVICE, format!("https://{number:02000}.example"), FOREVER)))
+        .await;
+    let config = rig.config(Mode::Indexed);
+    for (max_events, max_history_bytes, cause) in [(60, 1 << 20, "max_events"), (100, 100_000, "max_history_bytes")] {
+        let mut strict = config.clone();
+        (strict.max_events, strict.max_history_bytes) = (max_events, max_history_bytes);
+        let resolver = reopen(&strict, |_| {});
+        rig.caught_up(&resolver).await;
+        assert_fails(&resolver, cause).await;
+        rig.proxy.prune(PRUNED, 97);
+    }
+    rig.assert_right(&reopen(&config, |_| {}), "within the limits").await;
+}
+
+#[tokio::test]
 async fn blocks_that_were_pruned_before_they_were_read_are_never_skipped() {
     let rig = Rig::start().await;
     let config = rig.config(Mode::Indexed);
