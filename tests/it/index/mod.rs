@@ -1,6 +1,7 @@
 //! The index on disk: repairs, restarts, changes of configuration, damage.
 
 mod commands;
+mod controllers;
 mod damage;
 mod repairs;
 mod restarts;
