@@ -32,6 +32,8 @@ mod cache;
 pub mod cli;
 mod clock;
 mod config;
+#[cfg(feature = "control")]
+pub mod control;
 mod did;
 #[cfg(feature = "driver")]
 pub mod driver;

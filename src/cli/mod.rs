@@ -1,12 +1,21 @@
 //! The command line: arguments and printing.
 
+mod approve;
 mod check;
+mod deploy;
+mod files;
 mod history;
+mod identity;
+mod key;
 mod logging;
 mod output;
+mod paying;
+mod propose;
+mod relay;
 mod resolve;
 mod serve;
 mod settings;
+mod submit;
 mod sync;
 
 use std::{io, process::ExitCode};
@@ -39,6 +48,24 @@ enum Command {
     Check(check::Check),
     /// Exit with 0 if the driver on this machine is up
     Healthcheck(serve::Healthcheck),
+    /// Deploy the IdentityController, and write a configuration for it
+    Deploy(deploy::Deploy),
+    /// Make P-256 keys, for servers and trials
+    #[command(subcommand)]
+    Key(key::Key),
+    /// Create managed identities
+    #[command(subcommand)]
+    Identity(identity::Identity),
+    /// Print the instruction that makes a change to a managed identity
+    Propose(propose::Propose),
+    /// Say what an instruction does, and which nonce approves it
+    Explain(approve::Explain),
+    /// Approve an instruction with a local key, and print the token
+    Sign(approve::Sign),
+    /// Put an approved instruction on chain
+    Submit(submit::Submit),
+    /// Run a service that pays for approved instructions
+    Relay(relay::Relay),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -83,6 +110,14 @@ async fn run(command: Command) -> Result<(), Failure> {
         Command::Sync(command) => command.run().await,
         Command::Check(command) => command.run().await,
         Command::Healthcheck(command) => command.run(),
+        Command::Deploy(command) => command.run().await,
+        Command::Key(command) => command.run(),
+        Command::Identity(command) => command.run().await,
+        Command::Propose(command) => command.run().await,
+        Command::Explain(command) => command.run(),
+        Command::Sign(command) => command.run(),
+        Command::Submit(command) => command.run().await,
+        Command::Relay(command) => command.run().await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "ethr-resolver", &mut script);

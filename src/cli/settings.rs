@@ -60,6 +60,20 @@ impl Settings {
         Ok(config)
     }
 
+    /// [`Self::load`] for a command that acts on one chain, whose id comes with it.
+    pub(super) async fn load_one(self, network: Option<NetworkId>) -> Result<(Config, u64), Error> {
+        let config = self.load(network.as_ref()).await?;
+        let chain_id = match (&network, config.networks.as_slice()) {
+            (Some(network), _) => {
+                config.chain_id_of(network).ok_or_else(|| Error::NetworkNotConfigured(network.to_string()))?
+            }
+            (None, [only]) => only.chain_id,
+            (None, []) => return Err(Error::Config("no network is configured; give --config or --rpc".to_owned())),
+            (None, _) => return Err(Error::Config("several networks are configured; give --network".to_owned())),
+        };
+        Ok((config, chain_id))
+    }
+
     pub(super) fn without_flags(&self) -> Result<Config, Error> {
         let named = || std::env::var_os("ETHR_RESOLVER_CONFIG").map(PathBuf::from);
         Config::load(self.config.clone().or_else(named).as_deref())

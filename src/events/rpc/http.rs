@@ -125,7 +125,7 @@ impl Http {
     }
 }
 
-fn build_client(url: &Url) -> Result<Client, Box<dyn std::error::Error>> {
+pub(crate) fn build_client(url: &Url) -> Result<Client, Box<dyn std::error::Error>> {
     let roots = if url.scheme() == "https" { ROOTS.clone() } else { Arc::new(rustls::RootCertStore::empty()) };
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but keeps the build quick and the image small")]
     let cryptography = Arc::new(rustls::crypto::ring::default_provider());

@@ -16,6 +16,7 @@ use std::{sync::Arc, time::Duration};
 
 pub(crate) use call::{Answer, BlockTag, Call, Header};
 use endpoint::Endpoint;
+pub(crate) use http::build_client;
 pub(crate) use node::Node;
 
 use super::{EndpointFailure, Fault};

@@ -2,6 +2,7 @@
 
 mod anvil;
 mod binary;
+mod managed;
 mod node;
 mod proxy;
 
@@ -13,6 +14,7 @@ use std::{
 use alloy_primitives::Address;
 pub(crate) use anvil::{Anvil, CHAIN_ID, FOREVER, attribute, delegate, owner, revoke_attribute, revoke_delegate};
 pub(crate) use binary::{Reply, Server, Workspace};
+pub(crate) use managed::{AUDIENCE, Managed, PAYER, PAYER_KEY};
 pub(crate) use node::node_script;
 use p256::elliptic_curve::sec1::ToEncodedPoint;
 pub(crate) use proxy::{Proxy, Response};

@@ -1,0 +1,182 @@
+//! Deploying the controller, and the registry where a chain has none.
+
+use std::sync::Arc;
+
+use alloy_primitives::{Address, B256, Bytes, U64};
+use alloy_sol_types::{SolCall, SolValue};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use super::{
+    Error, Payer, PrivateKey,
+    abi::{CONTROLLER_ARTIFACT, PROXY_ARTIFACT, initializeCall},
+    error::{invalid, refused},
+    node::{self, Simulated, ask},
+    sender::{Mined, Sender},
+};
+use crate::{
+    Config, Network,
+    events::{Chain, abi::identityOwnerCall},
+    metrics::Metrics,
+};
+
+/// The proxy cannot be simulated before its implementation exists; it takes less than this.
+const PROXY_GAS: u128 = 400_000;
+/// What the controller and the resolver call.
+const REGISTRY_FUNCTIONS: [&str; 7] =
+    ["identityOwner", "changed", "changeOwner", "setAttribute", "revokeAttribute", "addDelegate", "revokeDelegate"];
+
+/// The choices of a deployment.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct DeployOptions {
+    /// The JSON of a Hardhat or Foundry artifact of the ERC-1056 registry, to deploy in place of the network's.
+    pub registry_artifact: Option<String>,
+    /// Who may upgrade the controller; the payer unless set.
+    pub owner: Option<Address>,
+    /// A block no later than the one that created an existing registry; looked for unless set.
+    pub from_block: Option<u64>,
+}
+
+/// The contracts of a deployment.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Deployment {
+    /// The ERC-1056 registry.
+    pub registry: Address,
+    /// The proxy, which owns the identities and is the address to configure.
+    pub controller: Address,
+    /// The code behind the proxy.
+    pub implementation: Address,
+    /// Who may upgrade it.
+    pub owner: Address,
+    /// No event of the registry is older. `None` if the node keeps too little history to tell.
+    pub from_block: Option<u64>,
+}
+
+/// Deploys IdentityController behind a proxy, which the transaction that creates it also initialises.
+///
+/// The chain's P-256 precompile, the registry and the payer's balance are checked before anything is spent.
+pub async fn deploy(network: &Network, payer: Payer, options: &DeployOptions) -> Result<Deployment, Error> {
+    let owner = options.owner.unwrap_or(payer.address());
+    if owner.is_zero() {
+        return Err(invalid("the owner cannot be the zero address"));
+    }
+    let registry_code = options.registry_artifact.as_deref().map(registry_bytecode).transpose()?;
+    let sender = Sender::new(connect(network, registry_code.is_some())?, payer);
+    let chain = &sender.chain;
+    require_precompile(chain).await?;
+    let implementation = sender.simulate(None, bytecode(&parse_artifact(CONTROLLER_ARTIFACT)?)?).await?;
+    let cost = implementation.max_cost().saturating_add(PROXY_GAS * implementation.fees.max);
+
+    let (registry, from_block) = if let Some(code) = registry_code {
+        let creation = sender.simulate(None, code).await?;
+        require_funds(&sender, cost.saturating_add(creation.max_cost())).await?;
+        let mined = create(&sender, "registry", &creation).await?;
+        (mined.created, Some(mined.receipt.block_number))
+    } else {
+        require_registry(chain).await?;
+        require_funds(&sender, cost).await?;
+        (chain.registry(), first_block(chain, options.from_block).await?)
+    };
+    let implementation = create(&sender, "implementation", &implementation).await?.created;
+    let arguments = (implementation, Bytes::from(initializeCall { registry, owner }.abi_encode())).abi_encode_params();
+    let proxy = sender.simulate(None, [&bytecode(&parse_artifact(PROXY_ARTIFACT)?)?[..], &arguments].concat()).await?;
+    let controller = create(&sender, "controller", &proxy).await?.created;
+    Ok(Deployment { registry, controller, implementation, owner, from_block })
+}
+
+fn connect(network: &Network, deploys_registry: bool) -> Result<Arc<Chain>, Error> {
+    // A chain wants a registry's address, and nothing reads this one.
+    let registry = if deploys_registry { Some(Address::ZERO) } else { network.registry };
+    let network = Network { rpc: network.rpc.clone(), registry, ..Network::new(network.chain_id) };
+    let config = Config::from(network.clone());
+    config.validate()?;
+    Ok(Arc::new(Chain::new(network, &config, &Metrics::default())?))
+}
+
+/// Each address is logged at once, so that it is not lost if a later step fails.
+async fn create(sender: &Sender, name: &str, creation: &Simulated) -> Result<Mined, Error> {
+    let mined = sender.send(creation).await?;
+    tracing::info!("deployed the {name} at {}: {}", mined.created, mined.receipt);
+    Ok(mined)
+}
+
+/// A missing precompile answers as it does to a bad signature, so it is asked about a good one.
+async fn require_precompile(chain: &Chain) -> Result<(), Error> {
+    let key = PrivateKey::generate();
+    let input = [&Sha256::digest([])[..], &key.sign(&[]).to_bytes(), key.public_key().point().as_slice()].concat();
+    let call = json!({ "to": Address::left_padding_from(&[1, 0]), "data": Bytes::from(input) });
+    if ask::<Bytes>(chain, "eth_call", json!([call, "latest"])).await?[..] == B256::with_last_byte(1) {
+        return Ok(());
+    }
+    let chain_id = chain.network.chain_id;
+    Err(refused(format!("chain {chain_id} has no P-256 precompile at 0x100 (RIP-7212), which the controller needs")))
+}
+
+async fn require_registry(chain: &Chain) -> Result<(), Error> {
+    let registry = chain.registry();
+    if !has_code(chain, json!("latest")).await? {
+        return Err(refused(format!("there is no code at {registry}, the address given for the registry")));
+    }
+    // In ERC-1056 an address that nobody has used owns itself.
+    let identity = Address::repeat_byte(0x56).create(1056);
+    match node::view(chain, registry, &identityOwnerCall { identity }).await {
+        Ok(owner) if owner == identity => Ok(()),
+        Ok(_) => Err(refused(format!("{registry} is not an ERC-1056 registry"))),
+        Err(error) => Err(refused(format!("{registry} does not answer as an ERC-1056 registry: {error}"))),
+    }
+}
+
+async fn require_funds(sender: &Sender, needed: u128) -> Result<(), Error> {
+    if node::balance(&sender.chain, sender.address()).await? < needed {
+        Err(sender.lacks_funds(needed))
+    } else {
+        Ok(())
+    }
+}
+
+async fn has_code(chain: &Chain, block: Value) -> Result<bool, Error> {
+    Ok(!ask::<Bytes>(chain, "eth_getCode", json!([chain.registry(), block])).await?.is_empty())
+}
+
+/// The block that created the registry, by bisection. An index that started later would miss identities.
+async fn first_block(chain: &Chain, given: Option<u64>) -> Result<Option<u64>, Error> {
+    let exists_at = |block: u64| has_code(chain, json!(U64::from(block)));
+    let (mut low, mut high) = (0, ask::<U64>(chain, "eth_blockNumber", json!([])).await?.to::<u64>());
+    if let Some(block) = given {
+        if block > high || (block > 0 && exists_at(block - 1).await.unwrap_or(false)) {
+            return Err(invalid(format!("from_block {block} is later than the block that created the registry")));
+        }
+        return Ok(given);
+    }
+    while low < high {
+        let middle = low.midpoint(high);
+        match exists_at(middle).await {
+            Ok(true) => high = middle,
+            Ok(false) => low = middle + 1,
+            Err(_) => return Ok(None),
+        }
+    }
+    Ok(Some(low))
+}
+
+fn parse_artifact(json: &str) -> Result<Value, Error> {
+    serde_json::from_str(json).map_err(|error| invalid(format!("the artifact is not JSON at line {}", error.line())))
+}
+
+fn bytecode(artifact: &Value) -> Result<Bytes, Error> {
+    let hex = artifact["bytecode"].as_str().or(artifact["bytecode"]["object"].as_str());
+    let code = hex.and_then(|hex| hex.parse::<Bytes>().ok()).filter(|code| !code.is_empty());
+    code.ok_or_else(|| invalid("the artifact has no `bytecode` in hex"))
+}
+
+fn registry_bytecode(json: &str) -> Result<Bytes, Error> {
+    let artifact = parse_artifact(json)?;
+    let code = bytecode(&artifact)?;
+    let has = |name: &&str| artifact["abi"].as_array().into_iter().flatten().any(|item| item["name"] == *name);
+    match REGISTRY_FUNCTIONS.iter().find(|name| !has(name)) {
+        Some(missing) => Err(invalid(format!("the artifact is not an ERC-1056 registry: its `abi` lacks {missing}"))),
+        None => Ok(code),
+    }
+}

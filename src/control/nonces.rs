@@ -1,0 +1,97 @@
+//! The account nonces that a payer's transactions hold.
+//!
+//! No counter is kept, since one failed send would leave it ahead of the chain for good. Each transaction starts from
+//! the node's count, and a nonce that was given up on is used again before any new one.
+
+use std::collections::BTreeMap;
+
+use parking_lot::Mutex;
+
+use super::node::Fees;
+
+/// Outbidding compounds while sends keep failing, so it stops at this multiple of the going fee.
+const MAX_OVERBID: u128 = 3;
+
+#[derive(Default)]
+pub(super) struct Nonces(Mutex<BTreeMap<u64, Use>>);
+
+#[derive(Clone, Copy)]
+enum Use {
+    Awaited,
+    /// Nobody waits for the transaction, which may be lost or stuck at these fees.
+    Abandoned(Fees),
+}
+
+/// A nonce in use. Dropping it abandons the transaction.
+pub(super) struct Lease<'a> {
+    nonces: &'a Nonces,
+    pub(super) nonce: u64,
+    pub(super) fees: Fees,
+    afterwards: Option<Use>,
+}
+
+impl Nonces {
+    /// `mined` and `pending` are the node's counts of the account's transactions.
+    pub(super) fn lease(&self, mined: u64, pending: u64, going: Fees) -> Lease<'_> {
+        let mut uses = self.0.lock();
+        uses.retain(|nonce, used| *nonce >= mined || matches!(used, Use::Awaited));
+        let free = (pending.max(mined)..u64::MAX).find(|nonce| !uses.contains_key(nonce)).unwrap_or(u64::MAX);
+        let abandoned = uses.range(..free).find_map(|(nonce, used)| match used {
+            Use::Abandoned(fees) => Some((*nonce, outbid(*fees, going))),
+            Use::Awaited => None,
+        });
+        let (nonce, fees) = abandoned.unwrap_or((free, going));
+        uses.insert(nonce, Use::Awaited);
+        Lease { nonces: self, nonce, fees, afterwards: Some(Use::Abandoned(fees)) }
+    }
+}
+
+/// Nodes replace a transaction for a tenth more of both fees.
+fn outbid(old: Fees, going: Fees) -> Fees {
+    let raise = |old: u128, going: u128| (old + old / 8 + 1).clamp(going, going * MAX_OVERBID + 1);
+    let max = raise(old.max, going.max);
+    Fees { max, tip: raise(old.tip, going.tip).min(max) }
+}
+
+impl Lease<'_> {
+    /// For when the transaction is known to be in no pool: mined, or refused.
+    pub(super) fn release(mut self) {
+        self.afterwards = None;
+    }
+}
+
+impl Drop for Lease<'_> {
+    fn drop(&mut self) {
+        let mut uses = self.nonces.0.lock();
+        match self.afterwards {
+            Some(used) => uses.insert(self.nonce, used),
+            None => uses.remove(&self.nonce),
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const GOING: Fees = Fees { max: 800, tip: 80 };
+
+    #[test]
+    fn a_lagging_count_never_gives_one_nonce_twice_and_a_refused_one_is_free_again() {
+        let nonces = Nonces::default();
+        let [first, second, third] = [(); 3].map(|()| nonces.lease(5, 5, GOING));
+        assert_eq!([first.nonce, second.nonce, third.nonce], [5, 6, 7]);
+        second.release();
+        assert_eq!(nonces.lease(5, 6, GOING).nonce, 6);
+    }
+
+    #[test]
+    fn an_abandoned_transaction_is_outbid_within_a_limit_until_it_is_mined() {
+        let nonces = Nonces::default();
+        drop(nonces.lease(5, 5, GOING));
+        let offers = Vec::from_iter((0..20).map(|_| nonces.lease(5, 6, GOING)).map(|it| (it.nonce, it.fees.max)));
+        assert_eq!((offers[0], offers[19]), ((5, 901), (5, 2401)));
+        let next = nonces.lease(6, 6, GOING);
+        assert_eq!((next.nonce, next.fees.max), (6, 800));
+    }
+}

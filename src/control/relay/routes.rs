@@ -1,0 +1,112 @@
+//! The relay's HTTP side: requests in, status codes out.
+
+use std::{fmt::Display, sync::Arc};
+
+use axum::{
+    Json, Router,
+    body::Body,
+    extract::State,
+    http::{Method, StatusCode, header::RETRY_AFTER},
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use serde_json::{Value, json};
+use tokio::{net::TcpListener, sync::Semaphore};
+use tower_http::cors::{Any, CorsLayer};
+
+use super::{
+    Limits, PATH,
+    limits::Exhausted,
+    pay::{Denial, Relay},
+};
+use crate::{
+    control::{
+        Client, Credentials, Error, Instruction, Submission, Token, error::invalid, sender::PATIENCE, token::MAX_TOKENS,
+    },
+    driver::server::{self, BodyError},
+    text,
+};
+
+/// Requests being checked or waiting for a block. More are turned away.
+const MAX_UNDER_WAY: usize = 256;
+
+#[derive(Clone)]
+struct Shared {
+    relay: Arc<Relay>,
+    places: Arc<Semaphore>,
+}
+
+/// Answers `POST /1.0/instructions` and `GET /health` until `shutdown` completes, then finishes what is under way.
+/// `client` must have a payer.
+pub async fn serve(client: Client, limits: Limits, listener: TcpListener, shutdown: impl Future<Output = ()>) {
+    let shared =
+        Shared { relay: Arc::new(Relay::new(client, limits)), places: Arc::new(Semaphore::new(MAX_UNDER_WAY)) };
+    let router = Router::new()
+        .route(PATH, post(handle))
+        .route("/health", get(async || Json(json!({ "status": "up" }))))
+        .fallback(async || refusal(StatusCode::NOT_FOUND, format_args!("no such route; POST to {PATH}")))
+        .layer(CorsLayer::new().allow_origin(Any).allow_methods([Method::POST]).allow_headers(Any))
+        .with_state(shared);
+    server::run(router, listener, shutdown, PATIENCE).await;
+}
+
+async fn handle(State(Shared { relay, places }): State<Shared>, body: Body) -> Response {
+    let body = match server::read_body(body, relay.limits.max_body_bytes).await {
+        Ok(body) => body,
+        Err(error @ BodyError::TooLarge(_)) => return refusal(StatusCode::PAYLOAD_TOO_LARGE, error),
+        Err(error @ BodyError::TooSlow) => return refusal(StatusCode::REQUEST_TIMEOUT, error),
+    };
+    let Ok(place) = places.try_acquire_owned() else {
+        return refusal(StatusCode::SERVICE_UNAVAILABLE, "the relay is overloaded; try again shortly");
+    };
+    // A task of its own, so that a caller who hangs up leaves no transaction unwatched.
+    let work = tokio::spawn(async move {
+        let _place = place;
+        relay.land(&read_submission(&body, relay.limits.credentials)?).await
+    });
+    match work.await.unwrap_or_else(|stopped| Err(Denial::Failed(Error::Resolver(stopped.into())))) {
+        Ok(receipt) => Json(receipt).into_response(),
+        Err(Denial::Failed(error)) => refusal(status(&error), error),
+        Err(Denial::Exhausted(Exhausted { reason, retry_after })) => {
+            tracing::warn!("{reason}");
+            ([(RETRY_AFTER, retry_after.as_secs() + 1)], refusal(StatusCode::TOO_MANY_REQUESTS, reason)).into_response()
+        }
+    }
+}
+
+fn read_submission(body: &[u8], credentials: Credentials) -> Result<Submission, Error> {
+    let request: Value = text::read(body).ok().and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default();
+    let (Some(instruction), Some(answers)) = (request["instruction"].as_str(), request["tokens"].as_array()) else {
+        return Err(invalid(r#"the body must be JSON of the form {"instruction": "…", "tokens": ["…"]}"#));
+    };
+    let instruction = Instruction::from_padded(instruction)?;
+    let mut tokens = Vec::new();
+    for (number, answer) in (1..).zip(answers).take(MAX_TOKENS + 1) {
+        let found = Token::extract(&answer.to_string());
+        tokens.extend(found.map_err(|error| invalid(format!("token {number}: {error}")))?);
+    }
+    Submission::new(instruction, tokens, credentials)
+}
+
+fn status(error: &Error) -> StatusCode {
+    match error {
+        Error::Invalid(_) => StatusCode::BAD_REQUEST,
+        Error::WrongNonce { .. } | Error::AlreadyRun { .. } | Error::Reverted(_) => StatusCode::CONFLICT,
+        Error::Refused(_) | Error::Resolver(crate::Error::NetworkNotConfigured(_) | crate::Error::TooLarge(_)) => {
+            StatusCode::UNPROCESSABLE_ENTITY
+        }
+        Error::NotSent(_) => StatusCode::SERVICE_UNAVAILABLE,
+        Error::Unconfirmed { .. } => StatusCode::GATEWAY_TIMEOUT,
+        Error::Resolver(_) | Error::Relay(_) => StatusCode::BAD_GATEWAY,
+    }
+}
+
+fn refusal(status: StatusCode, reason: impl Display) -> Response {
+    // Anyone can cause a refusal, so only our own failures are worth a line at the usual level.
+    if status.is_server_error() {
+        tracing::warn!(status = status.as_u16(), "{reason}");
+    } else {
+        tracing::debug!(status = status.as_u16(), "{reason}");
+    }
+    (status, Json(json!({ "error": reason.to_string() }))).into_response()
+}

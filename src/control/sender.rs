@@ -1,0 +1,214 @@
+//! Sending one payer's transactions on one chain, and waiting for their blocks.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use alloy_consensus::TxEip1559;
+use alloy_primitives::{Address, B256, Bytes, U64, U128, keccak256};
+use serde::{Deserialize, Serialize, de::IgnoredAny};
+use serde_json::json;
+use tokio::time::{Instant, sleep};
+
+use super::{
+    Error, Payer,
+    node::{self, Simulated, ask},
+    nonces::{Lease, Nonces},
+};
+use crate::{
+    Fault,
+    events::{
+        Chain,
+        rpc::{Call, Lane, Node},
+    },
+};
+
+/// How long a transaction is waited for.
+pub(super) const PATIENCE: Duration = Duration::from_secs(120);
+/// A node may drop a transaction from its pool, which would hold up all later ones.
+const RESEND_INTERVAL: Duration = Duration::from_secs(4);
+const FIRST_POLL: Duration = Duration::from_millis(25);
+const SLOWEST_POLL: Duration = Duration::from_secs(1);
+/// How many nonces are tried while another process spends from the same account.
+const MAX_NONCE_TRIES: usize = 32;
+
+/// Where a transaction was mined.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Receipt {
+    /// The transaction.
+    pub transaction_hash: B256,
+    /// Its block.
+    pub block_number: u64,
+}
+
+impl fmt::Display for Receipt {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "transaction {} in block {}", self.transaction_hash, self.block_number)
+    }
+}
+
+pub(super) struct Mined {
+    pub(super) receipt: Receipt,
+    /// The contract, if the transaction created one.
+    pub(super) created: Address,
+    /// In wei.
+    pub(super) cost: u128,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct RawReceipt {
+    block_number: U64,
+    status: U64,
+    gas_used: U128,
+    effective_gas_price: U128,
+    l1_fee: Option<U128>,
+}
+
+/// What a node made of a transaction.
+enum Verdict {
+    Accepted,
+    NonceTaken,
+    Unaffordable,
+}
+
+pub(super) struct Sender {
+    pub(super) chain: Arc<Chain>,
+    payer: Payer,
+    nonces: Nonces,
+    /// Held from choosing a nonce until a node has the transaction, so that a failure leaves none after it.
+    turn: tokio::sync::Mutex<()>,
+}
+
+impl Sender {
+    pub(super) fn new(chain: Arc<Chain>, payer: Payer) -> Self {
+        Self { chain, payer, nonces: Nonces::default(), turn: tokio::sync::Mutex::default() }
+    }
+
+    pub(super) fn address(&self) -> Address {
+        self.payer.address()
+    }
+
+    pub(super) async fn simulate(&self, to: Option<Address>, data: impl Into<Bytes>) -> Result<Simulated, Error> {
+        node::simulate(&self.chain, self.address(), to, data.into()).await
+    }
+
+    pub(super) async fn send(&self, transaction: &Simulated) -> Result<Mined, Error> {
+        let (lease, signed) = self.hand_over(transaction).await?;
+        let raw = self.await_block(&signed).await?;
+        let created = self.address().create(lease.nonce);
+        lease.release();
+        let receipt = Receipt { transaction_hash: keccak256(&signed), block_number: raw.block_number.to() };
+        let cost = raw.gas_used.saturating_mul(raw.effective_gas_price).saturating_add(raw.l1_fee.unwrap_or_default());
+        if raw.status.is_zero() {
+            Err(Error::Reverted(receipt))
+        } else {
+            Ok(Mined { receipt, created, cost: cost.to() })
+        }
+    }
+
+    pub(super) fn lacks_funds(&self, needed: u128) -> Error {
+        let (payer, needed) = (self.address(), node::ether(needed));
+        Error::NotSent(format!("the paying account {payer} has insufficient funds; it needs up to {needed}"))
+    }
+
+    async fn hand_over(&self, transaction: &Simulated) -> Result<(Lease<'_>, Bytes), Error> {
+        let queued = tokio::time::timeout(PATIENCE, self.turn.lock()).await;
+        let _turn = queued.map_err(|_| Error::NotSent("too many others are ahead of it".to_owned()))?;
+        let mut untried = 0;
+        for _ in 0..MAX_NONCE_TRIES {
+            let count = |tag| ask::<U64>(&self.chain, "eth_getTransactionCount", json!([self.address(), tag]));
+            let (mined, pending) = tokio::try_join!(count("latest"), count("pending"))?;
+            let lease = self.nonces.lease(mined.to(), pending.to::<u64>().max(untried), transaction.fees);
+            let signed = self.payer.sign(TxEip1559 {
+                chain_id: self.chain.network.chain_id,
+                nonce: lease.nonce,
+                gas_limit: transaction.gas_limit,
+                max_fee_per_gas: lease.fees.max,
+                max_priority_fee_per_gas: lease.fees.tip,
+                to: transaction.to.into(),
+                input: transaction.data.clone(),
+                ..TxEip1559::default()
+            })?;
+            let verdict = self.broadcast(&signed).await;
+            // An attempt whose answer was lost may have got through, and be the reason for this refusal.
+            if matches!(verdict, Ok(Verdict::Accepted)) || self.is_known(keccak256(&signed)).await {
+                return Ok((lease, signed));
+            }
+            match verdict {
+                Err(error) => {
+                    return Err(Error::Unconfirmed { transaction_hash: keccak256(&signed), reason: error.to_string() });
+                }
+                Ok(Verdict::Unaffordable) => {
+                    lease.release();
+                    return Err(self.lacks_funds(transaction.max_cost()));
+                }
+                Ok(_) => {
+                    untried = lease.nonce.saturating_add(1);
+                    lease.release();
+                }
+            }
+        }
+        Err(Error::NotSent("the node finds every nonce taken or every fee too low".to_owned()))
+    }
+
+    async fn broadcast(&self, signed: &Bytes) -> Result<Verdict, crate::Error> {
+        let send = |node: Node| async move {
+            let answer = node.call(Call::new("eth_sendRawTransaction", json!([signed]))).await;
+            match answer.and_then(|answer| answer.parse::<B256>()) {
+                Ok(_) => Ok(Verdict::Accepted),
+                Err(Fault::Refused(message)) => judge(&message).ok_or(Fault::Refused(message)),
+                Err(fault) => Err(fault),
+            }
+        };
+        self.chain.connection.run(Lane::Request, send).await
+    }
+
+    async fn is_known(&self, hash: B256) -> bool {
+        matches!(ask::<Option<IgnoredAny>>(&self.chain, "eth_getTransactionByHash", json!([hash])).await, Ok(Some(_)))
+    }
+
+    async fn await_block(&self, signed: &Bytes) -> Result<RawReceipt, Error> {
+        let transaction_hash = keccak256(signed);
+        let (started, mut resent, mut pause) = (Instant::now(), Instant::now(), FIRST_POLL);
+        loop {
+            sleep(pause).await;
+            pause = (pause * 2).min(SLOWEST_POLL);
+            let reason = match self.receipt(transaction_hash).await {
+                Ok(Some(receipt)) => return Ok(receipt),
+                Ok(None) => format!("no block took it within {} s", PATIENCE.as_secs()),
+                Err(error) => error.to_string(),
+            };
+            if started.elapsed() > PATIENCE {
+                return Err(Error::Unconfirmed { transaction_hash, reason });
+            }
+            if resent.elapsed() > RESEND_INTERVAL {
+                // Whatever the node answers, only a receipt settles it.
+                let _ = self.broadcast(signed).await;
+                resent = Instant::now();
+            }
+        }
+    }
+
+    async fn receipt(&self, hash: B256) -> Result<Option<RawReceipt>, Error> {
+        let receipt: Option<RawReceipt> = ask(&self.chain, "eth_getTransactionReceipt", json!([hash])).await?;
+        if let Some(receipt) = &receipt {
+            // Base gives receipts before their block is sealed. From here on, a node without that block is lagging.
+            self.chain.note_reached(self.chain.block(receipt.block_number.to()).await?);
+        }
+        Ok(receipt)
+    }
+}
+
+/// `None` for a refusal that may be this node's alone.
+fn judge(refusal: &str) -> Option<Verdict> {
+    let text = refusal.to_ascii_lowercase().replace([' ', '_'], "");
+    let mentions = |phrases: &[&str]| phrases.iter().any(|phrase| text.contains(phrase));
+    if mentions(&["alreadyknown", "alreadyimported"]) {
+        Some(Verdict::Accepted)
+    } else if mentions(&["noncetoolow", "oldnonce", "replacement"]) {
+        Some(Verdict::NonceTaken)
+    } else {
+        mentions(&["insufficientfunds"]).then_some(Verdict::Unaffordable)
+    }
+}

@@ -1,0 +1,297 @@
+//! ES256 JWTs: finding them in what wallets return, reading them, and making them.
+
+use std::fmt;
+
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use p256::ecdsa::Signature;
+use serde::Deserialize;
+use serde_json::{Value, json, value::RawValue};
+
+use super::{Error, Instruction, PrivateKey, PublicKey, abi::JwtEvidence, error::invalid};
+use crate::{clock::unix_now, text::excerpt};
+
+const MAX_HEADER_BYTES: usize = 8192;
+const MAX_PAYLOAD_BYTES: usize = 32_768;
+/// An identity has no more keys than this.
+pub(super) const MAX_TOKENS: usize = 32;
+/// A form, its `vp_token`, a query's id, its list and the presentation, with room for JSON inside strings.
+const MAX_WRAPPERS: usize = 8;
+/// Members that hold a credential or its claims.
+const CREDENTIAL_MEMBERS: [&str; 5] = ["verifiableCredential", "credentialSubject", "vc", "vct", "_sd"];
+
+/// One ES256 JWT with a `nonce`: a VP, or the key-binding JWT of an SD-JWT presentation. It displays in compact form.
+#[derive(Clone)]
+pub struct Token {
+    header: Vec<u8>,
+    payload: Vec<u8>,
+    signature: Signature,
+    /// Where the `nonce`'s text lies in the payload.
+    nonce: std::ops::Range<usize>,
+    pub(super) audiences: Vec<String>,
+    holds_credential: bool,
+}
+
+/// serde refuses a member that occurs twice, as the contract does.
+#[derive(Deserialize)]
+struct Claims<'a> {
+    #[serde(borrow)]
+    nonce: Option<&'a RawValue>,
+    #[serde(default)]
+    aud: Value,
+}
+
+impl Token {
+    /// Finds the tokens in a wallet's answer: a VP JWT, an SD-JWT presentation, or an OpenID4VP `vp_token` holding
+    /// either, as JSON or as a form. Of an SD-JWT only the key-binding JWT is kept.
+    pub fn extract(answer: &str) -> Result<Vec<Self>, Error> {
+        let mut tokens = Vec::new();
+        collect(&Value::from(answer), 0, &mut tokens)?;
+        if tokens.is_empty() { Err(invalid("it holds no token")) } else { Ok(tokens) }
+    }
+
+    /// Approves an instruction with a local key, for the verifier `audience`.
+    pub fn sign(instruction: &Instruction, key: &PrivateKey, audience: Option<&str>) -> Result<Self, Error> {
+        let mut claims = json!({ "iat": unix_now(), "nonce": instruction.presentation_nonce() });
+        if let Some(audience) = audience {
+            claims["aud"] = audience.into();
+        }
+        let message = signing_input(br#"{"alg":"ES256","typ":"JWT"}"#, claims.to_string().as_bytes());
+        Self::parse(&format!("{message}.{}", BASE64_URL_SAFE_NO_PAD.encode(key.sign(message.as_bytes()).to_bytes())))
+    }
+
+    /// Whether submitting this would put a credential on chain, where it is public for ever.
+    pub fn holds_credential(&self) -> bool {
+        self.holds_credential
+    }
+
+    pub(super) fn nonce(&self) -> &[u8] {
+        &self.payload[self.nonce.clone()]
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.header.len() + self.payload.len()
+    }
+
+    /// A key-binding JWT names no key, so each is tried.
+    pub(super) fn signer<'a>(&self, keys: &'a [PublicKey]) -> Option<&'a PublicKey> {
+        let message = signing_input(&self.header, &self.payload);
+        keys.iter().find(|key| key.has_signed(message.as_bytes(), &self.signature))
+    }
+
+    pub(super) fn evidence(&self, signer: &PublicKey) -> JwtEvidence {
+        let ((r, s), (qx, qy)) = (self.signature.split_bytes(), signer.coordinates());
+        JwtEvidence {
+            header: self.header.clone().into(),
+            prefix: self.payload[..self.nonce.start].to_vec().into(),
+            suffix: self.payload[self.nonce.end..].to_vec().into(),
+            r: <[u8; 32]>::from(r).into(),
+            s: <[u8; 32]>::from(s).into(),
+            qx,
+            qy,
+        }
+    }
+
+    fn parse(presentation: &str) -> Result<Self, Error> {
+        let jwt = match presentation.rsplit_once('~') {
+            Some((_, last)) if !last.contains('.') => {
+                return Err(invalid("the SD-JWT has no key-binding JWT; ask the wallet for holder binding"));
+            }
+            Some((_, key_binding)) => key_binding,
+            None => presentation,
+        };
+        let (header, payload, signature) = match jwt.splitn(6, '.').collect::<Vec<_>>()[..] {
+            [header, payload, signature] => (header, payload, signature.trim_end_matches('=')),
+            [_, _, _, _, _] => return Err(invalid("it is an encrypted JWT; decrypt the wallet's response first")),
+            _ => return Err(invalid("it is not a JWT, an SD-JWT presentation or a vp_token")),
+        };
+        let (header, header_json) = decode_object(header, "header", MAX_HEADER_BYTES)?;
+        if header_json["alg"] != "ES256" {
+            let algorithm = excerpt(&header_json["alg"].to_string());
+            return Err(invalid(format!("the token's `alg` is {algorithm}, and only ES256 can approve")));
+        }
+        if header_json.get("crit").is_some() {
+            return Err(invalid("the token's header has `crit`, which the contract refuses"));
+        }
+        let (payload, payload_json) = decode_object(payload, "payload", MAX_PAYLOAD_BYTES)?;
+        let claims: Claims<'_> =
+            serde_json::from_slice(&payload).map_err(|_| invalid("the token has `nonce` or `aud` twice"))?;
+        let nonce = claims.nonce.and_then(|raw| raw.get().strip_prefix('"')?.strip_suffix('"'));
+        let nonce = nonce.ok_or_else(|| invalid("the token has no top-level `nonce` string"))?;
+        let start = nonce.as_ptr().addr() - payload.as_ptr().addr();
+        let audiences = claims.aud.as_array().map_or(std::slice::from_ref(&claims.aud), Vec::as_slice);
+        let signature = BASE64_URL_SAFE_NO_PAD.decode(signature).ok();
+        Ok(Self {
+            signature: signature
+                .and_then(|bytes| Signature::from_slice(&bytes).ok())
+                .ok_or_else(|| invalid("the token's signature is not an ES256 signature of 64 bytes"))?,
+            nonce: start..start + nonce.len(),
+            audiences: audiences.iter().filter_map(Value::as_str).map(str::to_owned).collect(),
+            holds_credential: has_credential(&header_json) || has_credential(&payload_json),
+            header,
+            payload,
+        })
+    }
+}
+
+impl fmt::Display for Token {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let signature = BASE64_URL_SAFE_NO_PAD.encode(self.signature.to_bytes());
+        write!(formatter, "{}.{signature}", signing_input(&self.header, &self.payload))
+    }
+}
+
+/// The payload is left out, since it may hold personal data.
+impl fmt::Debug for Token {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Token").field("audiences", &self.audiences).finish_non_exhaustive()
+    }
+}
+
+fn signing_input(header: &[u8], payload: &[u8]) -> String {
+    format!("{}.{}", BASE64_URL_SAFE_NO_PAD.encode(header), BASE64_URL_SAFE_NO_PAD.encode(payload))
+}
+
+fn collect(value: &Value, depth: usize, tokens: &mut Vec<Token>) -> Result<(), Error> {
+    if depth > MAX_WRAPPERS {
+        return Err(invalid(format!("the vp_token is nested deeper than the limit of {MAX_WRAPPERS}")));
+    }
+    let mut descend = |inner: &Value| collect(inner, depth + 1, tokens);
+    let text = match value {
+        Value::String(text) => text.trim(),
+        Value::Array(items) => return items.iter().try_for_each(descend),
+        Value::Object(members) if members.contains_key("@context") => {
+            return Err(invalid("it is a JSON-LD presentation, and only one that is a JWT can approve"));
+        }
+        Value::Object(members) => {
+            return match members.get("vp_token") {
+                Some(inner) => descend(inner),
+                None => members.values().try_for_each(descend),
+            };
+        }
+        _ => return Err(invalid("the vp_token holds something that is not a presentation")),
+    };
+    if text.starts_with(['{', '[', '"']) {
+        let json = serde_json::from_str(text);
+        return descend(&json.map_err(|error| invalid(format!("it is not JSON at line {}", error.line())))?);
+    }
+    if let Some((_, inner)) = url::form_urlencoded::parse(text.as_bytes()).find(|(name, _)| name == "vp_token") {
+        return descend(&inner.into());
+    }
+    // One token a line, or else one token that a mail program has wrapped.
+    let lines = text.split_whitespace().take(MAX_TOKENS + 1).map(Token::parse).collect::<Result<Vec<_>, _>>();
+    tokens.extend(lines.or_else(|_| Token::parse(&String::from_iter(text.split_whitespace())).map(|one| vec![one]))?);
+    if tokens.len() > MAX_TOKENS {
+        return Err(invalid(format!("there are more tokens than the limit of {MAX_TOKENS}")));
+    }
+    Ok(())
+}
+
+fn decode_object(part: &str, name: &str, limit: usize) -> Result<(Vec<u8>, Value), Error> {
+    let bytes = BASE64_URL_SAFE_NO_PAD.decode(part);
+    let bytes = bytes.map_err(|_| invalid(format!("the token's {name} is not base64url without padding")))?;
+    if bytes.len() > limit {
+        return Err(invalid(format!("the token's {name} has {} bytes, and the limit is {limit}", bytes.len())));
+    }
+    let json = serde_json::from_slice(&bytes).ok().filter(Value::is_object);
+    Ok((bytes, json.ok_or_else(|| invalid(format!("the token's {name} is not a JSON object")))?))
+}
+
+/// A JWT inside a token counts too, whatever its member is called.
+fn has_credential(json: &Value) -> bool {
+    let is_filled = |value: &Value| !value.is_null() && value.as_array().is_none_or(|items| !items.is_empty());
+    match json {
+        Value::String(text) => text.contains(".eyJ"),
+        Value::Array(items) => items.iter().any(has_credential),
+        Value::Object(members) => members.iter().any(|(name, value)| {
+            (CREDENTIAL_MEMBERS.contains(&name.as_str()) && is_filled(value)) || has_credential(value)
+        }),
+        _ => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    fn jwt(payload: &str) -> String {
+        let message = signing_input(br#"{"alg":"ES256"}"#, payload.as_bytes());
+        format!("{message}.{}", BASE64_URL_SAFE_NO_PAD.encode([1; 64]))
+    }
+
+    #[test]
+    fn every_wrapping_gives_the_key_binding_jwt_alone() {
+        let token = jwt(r#"{"nonce":"n"}"#);
+        let presentation = format!("{}~WyJzYWx0Il0~{token}", jwt(r#"{"_sd":["a"]}"#));
+        let by_query = json!({ "member": [presentation] });
+        let answers = [
+            format!("{}\n{}\n", &token[..30], &token[30..]),
+            json!({ "vp_token": presentation, "presentation_submission": { "id": 1 } }).to_string(),
+            json!({ "vp_token": by_query.to_string() }).to_string(),
+            url::form_urlencoded::Serializer::new(String::new())
+                .extend_pairs([("state", "s"), ("vp_token", &by_query.to_string())])
+                .finish(),
+            by_query.to_string(),
+            presentation,
+        ];
+        for answer in answers {
+            let found = Token::extract(&answer).unwrap();
+            assert_eq!(Vec::from_iter(found.iter().map(Token::to_string)), [token.as_str()], "{answer}");
+            assert!(!found[0].holds_credential());
+        }
+    }
+
+    #[test]
+    fn credentials_are_noticed_wherever_they_are() {
+        let holds =
+            |claims: &str| Token::parse(&jwt(&format!(r#"{{"nonce":"n",{claims}}}"#))).unwrap().holds_credential;
+        assert!(holds(r#""vp":{"verifiableCredential":[{"id":"a"}]}"#));
+        assert!(holds(r#""other":["data:application/vc+jwt,eyJh.eyJi.c"]"#));
+        assert!(!holds(r#""vp":{"verifiableCredential":[]},"iss":"did:jwk:eyJh""#));
+    }
+
+    #[test]
+    fn what_cannot_approve_is_refused_by_its_cause() {
+        let good = jwt(r#"{"nonce":"n"}"#);
+        let cases = [
+            (format!("{good}~WyJzYWx0Il0~"), "no key-binding JWT"),
+            (jwt(r#"{"nonce":"a","\u006eonce":"b"}"#), "twice"),
+            (jwt(r#"{"vp":{"nonce":"n"}}"#), "no top-level `nonce`"),
+            (jwt(r#"["n"]"#), "not a JSON object"),
+            (jwt(&format!(r#"{{"nonce":"{}"}}"#, "n".repeat(MAX_PAYLOAD_BYTES))), "the limit is 32768"),
+            (signing_input(br#"{"alg":"none"}"#, b"{}") + ".", "only ES256"),
+            ("a.b.c.d.e".to_owned(), "encrypted"),
+            (json!(vec![good; MAX_TOKENS + 1]).to_string(), "limit of 32"),
+            ("vp_token=".repeat(1000), "nested deeper"),
+            (" \n".to_owned(), "no token"),
+        ];
+        for (answer, cause) in cases {
+            let error = Token::extract(&answer).unwrap_err().to_string();
+            assert!(error.contains(cause), "{cause}: {error}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn the_split_is_at_the_top_level_nonce(text: String, space in "[ \n\t]{0,2}") {
+            let prefix = format!(r#"{space}{{"a":{},"vp":{{"nonce":"hash"}},"nonce"{space}:{space}""#, json!(text));
+            let token = Token::parse(&jwt(&format!(r#"{prefix}hash"{space},"aud":"hash"}}"#))).unwrap();
+            prop_assert_eq!(token.nonce, prefix.len()..prefix.len() + 4);
+        }
+
+        #[test]
+        fn damage_is_read_or_refused_in_printable_words(at: prop::sample::Index, junk in "(?s).{0,3}") {
+            let mut answer = json!({ "vp_token": [jwt(r#"{"nonce":"n"}"#)] }).to_string();
+            let at = at.index(answer.len());
+            answer.replace_range(at..=at, &junk);
+            match Token::extract(&answer) {
+                Ok(tokens) => prop_assert_eq!(tokens.len(), 1),
+                Err(error) => prop_assert!(!error.to_string().contains(char::is_control)),
+            }
+        }
+    }
+}
