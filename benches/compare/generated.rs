@@ -58,7 +58,11 @@ impl Generated {
             "eth_call" => {
                 let data = first.get("data").unwrap_or(&first["input"]).as_str().unwrap();
                 let identity = u64::from_str_radix(&data[data.len() - 16..], 16).unwrap();
-                let changed = if self.one_identity { self.head() } else { identity / EVENTS_A_BLOCK + 1 };
+                let changed = match identity {
+                    _ if identity >= self.events => 0,
+                    _ if self.one_identity => self.head(),
+                    _ => identity / EVENTS_A_BLOCK + 1,
+                };
                 json!(B256::from(U256::from(changed))).to_string()
             }
             "eth_getLogs" if first.get("fromBlock").is_some() && first.get("topics").is_none() => {

@@ -67,7 +67,12 @@ struct Backfill {
 async fn backfill(events: u64) -> Backfill {
     let workspace = Workspace::new(&Generated { events, one_identity: false }.start().await);
     let started = Instant::now();
-    let mut sync = workspace.command(&["sync"]).stdout(std::process::Stdio::null()).spawn().unwrap();
+    let mut sync = workspace
+        .command(&["sync"])
+        .env("ETHR_RESOLVER_LOG", "warn")
+        .stdout(std::process::Stdio::null())
+        .spawn()
+        .unwrap();
     let (process, mut peak_mib) = (sync.id().unwrap(), 0.0);
     while let Some(peak) = resident_mib(process, "VmHWM") {
         peak_mib = peak;

@@ -8,4 +8,6 @@ mod fixtures;
 mod formats;
 mod index;
 mod library;
+#[cfg(feature = "ssi")]
+mod ssi;
 mod support;

@@ -5,6 +5,7 @@
 //! | `C` block number | A checkpoint's hash and timestamp |
 //! | `E` identity, contract's slot, block number, log index | An event |
 //! | The same, then a part number | More of a long event |
+//! | `P` first byte of the identities, batch | [Staged](super::staging) events, each as length, `E` key and value |
 //! | `R` identity | Nothing: its history waits for repair |
 //! | `S` | The [`State`](super::state::State), as JSON |
 //! | `U` block number, identity | Nothing: it has events in this block, which is not final |
@@ -16,6 +17,7 @@ use crate::{Block, Change, Event};
 
 pub(super) const CHECKPOINT: u8 = b'C';
 const EVENT: u8 = b'E';
+pub(super) const STAGED: u8 = b'P';
 pub(super) const REPAIR: u8 = b'R';
 pub(super) const STATE: u8 = b'S';
 pub(super) const UNSETTLED: u8 = b'U';
@@ -66,7 +68,7 @@ pub(super) fn checkpoint(key: &[u8], value: &[u8]) -> Option<Block> {
     Reader(value).block(Reader(key.get(1..)?).number()?)
 }
 
-pub(super) fn event_rows(event: &Event, slot: u8) -> Vec<(Key, Vec<u8>)> {
+fn event_value(event: &Event) -> Vec<u8> {
     let word = U256::to_be_bytes::<32>;
     let (tag, fields): (u8, [&[u8]; 3]) = match &event.change {
         Change::Owner { owner } => (0, [owner.as_slice(), &[], &[]]),
@@ -86,7 +88,7 @@ pub(super) fn event_rows(event: &Event, slot: u8) -> Vec<(Key, Vec<u8>)> {
             (9, [&nonce.to_be_bytes(), instruction_hash.as_slice(), &event_count.to_be_bytes()])
         }
     };
-    let value = [
+    [
         event.block.hash.as_slice(),
         &event.block.timestamp.to_be_bytes(),
         event.transaction_hash.as_slice(),
@@ -96,7 +98,10 @@ pub(super) fn event_rows(event: &Event, slot: u8) -> Vec<(Key, Vec<u8>)> {
         fields[1],
         fields[2],
     ]
-    .concat();
+    .concat()
+}
+
+pub(super) fn event_rows(event: &Event, slot: u8) -> Vec<(Key, Vec<u8>)> {
     let row = |(part, chunk): (u32, &[u8])| {
         let mut key = event_key(event.identity, slot, event.position());
         if part > 0 {
@@ -104,7 +109,25 @@ pub(super) fn event_rows(event: &Event, slot: u8) -> Vec<(Key, Vec<u8>)> {
         }
         (key, chunk.to_vec())
     };
-    (0..).zip(value.chunks(MAX_VALUE)).map(row).collect()
+    (0..).zip(event_value(event).chunks(MAX_VALUE)).map(row).collect()
+}
+
+pub(super) fn pack(packed: &mut Vec<u8>, event: &Event, slot: u8) {
+    let value = event_value(event);
+    packed.extend((value.len() as u64).to_be_bytes());
+    packed.extend(event_key(event.identity, slot, event.position()));
+    packed.extend(value);
+}
+
+pub(super) fn unpack(packed: &[u8], contracts: &[Address]) -> Option<Vec<Event>> {
+    let (mut packed, mut events) = (Reader(packed), Vec::new());
+    while !packed.0.is_empty() {
+        let (length, key) = (packed.number()?, packed.take::<EVENT_KEY>()?);
+        let value = packed.0.split_off(..usize::try_from(length).ok()?)?;
+        let contract = contracts.get(usize::from(slot_and_block(&key)?.0))?;
+        events.push(event(Reader(&key[1..]).take()?.into(), *contract, &key, value)?);
+    }
+    Some(events)
 }
 
 /// `value` is the parts joined.

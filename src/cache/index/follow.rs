@@ -7,7 +7,7 @@ use std::{
 
 use alloy_primitives::Address;
 
-use super::{Index, live::Live};
+use super::{Index, live::Live, staging};
 use crate::{
     Block, Error, Update,
     events::{
@@ -47,7 +47,8 @@ impl Index {
                 }
                 Err(error) => {
                     self.live.lock().anchored = false;
-                    Err(error)
+                    // The stream may be stuck for good, and requests should reuse all that it has brought.
+                    self.merge_staged().await.and(Err(error))
                 }
             };
             self.live.lock().following.record("follow the chain", chain_id, outcome.err());
@@ -67,7 +68,22 @@ impl Index {
         )
     }
 
+    async fn merge_staged(self: &Arc<Self>) -> Result<(), Error> {
+        while self.live.lock().state.staged_batches > 0 {
+            self.write(|index, writer| {
+                let suspects = writer.merge()?;
+                index.note_suspects(&mut index.live.lock(), suspects);
+                Ok(())
+            })
+            .await?;
+        }
+        Ok(())
+    }
+
     async fn store(self: &Arc<Self>, update: Update) -> Result<(), Error> {
+        if !matches!(&update, Update::Advance(advance) if staging::suits(&self.live.lock().state, advance)) {
+            self.merge_staged().await?;
+        }
         self.write(move |index, writer| {
             match update {
                 Update::Advance(advance) => {

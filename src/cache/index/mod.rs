@@ -9,6 +9,7 @@ mod live;
 mod reader;
 mod sealed;
 mod served;
+mod staging;
 mod state;
 #[cfg(test)]
 mod tests;

@@ -49,33 +49,75 @@ pub(super) fn list(db: &Connection, keys: &Range<Key>) -> Result<Vec<(Key, Vec<u
     Ok(rows)
 }
 
-/// Replaces the rows in `keys` by `rows`, which are sorted and lie within them. Returns the key before them.
-pub(super) fn splice(db: &Connection, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<Key, Trouble> {
-    let (mut before, mut after, mut seen) = ((Key::new(), Vec::new()), Key::new(), 0_usize);
-    let _: ControlFlow<()> = walk(db, keys, |key, next, value| {
-        if seen == 0 {
-            before = (key.to_vec(), value.to_vec());
+/// Replaces the rows in `keys` by `rows`, which are sorted and lie within them.
+pub(super) fn splice(db: &Connection, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<(), Trouble> {
+    let mut splicer = Splicer::new(db);
+    splicer.splice(keys, rows)?;
+    splicer.finish()
+}
+
+/// [`splice`]s in ascending order. Neighbours are linked without looking anything up.
+pub(super) struct Splicer<'a> {
+    db: &'a Connection,
+    /// The last row so far, not written until it is known what follows it.
+    open: Option<Row>,
+}
+
+struct Row {
+    key: Key,
+    next: Key,
+    value: Vec<u8>,
+    is_changed: bool,
+}
+
+impl<'a> Splicer<'a> {
+    pub(super) fn new(db: &'a Connection) -> Self {
+        Self { db, open: None }
+    }
+
+    /// Returns the key before `keys`.
+    pub(super) fn splice(&mut self, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<Key, Trouble> {
+        let mut last = match self.open.take_if(|open| keys.end <= open.next) {
+            Some(open) => open,
+            None => self.finish().and_then(|()| self.clear(keys))?,
+        };
+        let before = last.key.clone();
+        for (key, value) in rows {
+            put(self.db, &last.key, key, &last.value)?;
+            last = Row { key: key.clone(), next: last.next, value: value.clone(), is_changed: true };
         }
-        next.clone_into(&mut after);
-        seen += 1;
-        ControlFlow::Continue(())
-    })?;
-    if seen > 1 {
-        db.prepare_cached("DELETE FROM entries WHERE key >= ?1 AND key < ?2")?.execute([&keys.start, &keys.end])?;
-    } else if rows.is_empty() {
-        return Ok(before.0);
+        self.open = Some(last);
+        Ok(before)
     }
-    let next_keys = rows.iter().map(|(key, _)| key).chain([&after]);
-    for ((key, value), next) in [&before].into_iter().chain(rows).zip(next_keys) {
-        put(db, key, next, value)?;
+
+    pub(super) fn finish(&mut self) -> Result<(), Trouble> {
+        let changed = self.open.take().filter(|row| row.is_changed);
+        changed.map_or(Ok(()), |row| put(self.db, &row.key, &row.next, &row.value))
     }
-    Ok(before.0)
+
+    /// Deletes the rows in `keys`. Returns the row before them, linked to the one after.
+    fn clear(&self, keys: &Range<Key>) -> Result<Row, Trouble> {
+        let mut before = Row { key: Key::new(), next: Key::new(), value: Vec::new(), is_changed: false };
+        let _: ControlFlow<()> = walk(self.db, keys, |key, next, value| {
+            before.is_changed = !before.key.is_empty();
+            if !before.is_changed {
+                (before.key, before.value) = (key.to_vec(), value.to_vec());
+            }
+            next.clone_into(&mut before.next);
+            ControlFlow::Continue(())
+        })?;
+        if before.is_changed {
+            let mut delete = self.db.prepare_cached("DELETE FROM entries WHERE key >= ?1 AND key < ?2")?;
+            delete.execute([&keys.start, &keys.end])?;
+        }
+        Ok(before)
+    }
 }
 
 /// Sets one row, or removes it.
 pub(super) fn set(db: &Connection, key: Key, value: Option<Vec<u8>>) -> Result<(), Trouble> {
     let keys = rest_of(key.clone(), key.len());
-    splice(db, &keys, Option::as_slice(&value.map(|value| (key, value)))).map(drop)
+    splice(db, &keys, Option::as_slice(&value.map(|value| (key, value))))
 }
 
 /// Visits the row before `keys`, then those in it, as key, next key and value.

@@ -9,7 +9,7 @@ use super::{
     codec::{self, CHECKPOINT, STATE},
     sealed::{self, rest_of},
 };
-use crate::{Block, events::Chain};
+use crate::{Block, Event, events::Chain};
 
 /// A contract's slot is one byte of each event's key.
 const MAX_CONTRACTS: usize = 256;
@@ -25,6 +25,9 @@ pub(super) struct State {
     pub(super) gaps: Vec<Gap>,
     /// The oldest block known to have an event, by the event itself or by a link to it.
     pub(super) oldest_event: Option<u64>,
+    /// The batches of a backfill that wait to be sorted in.
+    #[serde(default)]
+    pub(super) staged_batches: u8,
     /// The newest final block that was read, and those after it. The last is the cursor.
     #[serde(skip)]
     pub(super) checkpoints: Vec<Block>,
@@ -48,6 +51,7 @@ impl State {
             final_through: 0,
             gaps,
             oldest_event: None,
+            staged_batches: 0,
             checkpoints,
         }
     }
@@ -72,7 +76,7 @@ impl State {
             self.checkpoints.partition_point(|block| before.cursor().is_some_and(|old| block.number <= old.number));
         let (old, new) = self.checkpoints.split_at(kept);
         let after_old = codec::numbered(CHECKPOINT, old.last().map_or(0, |block| block.number + 1));
-        sealed::splice(db, &rest_of(after_old, 1), &Vec::from_iter(new.iter().map(codec::checkpoint_row))).map(drop)
+        sealed::splice(db, &rest_of(after_old, 1), &Vec::from_iter(new.iter().map(codec::checkpoint_row)))
     }
 
     pub(super) fn cursor(&self) -> Option<Block> {
@@ -137,6 +141,11 @@ impl State {
         }
     }
 
+    pub(super) fn note_event(&mut self, event: &Event) {
+        let oldest = if event.previous_change == 0 { event.block.number } else { event.previous_change };
+        self.oldest_event = Some(self.oldest_event.map_or(oldest, |known| known.min(oldest)));
+    }
+
     /// A block before `from_block` that has an event. It shows that whole identities may be missing.
     pub(super) fn earlier_event(&self) -> Option<u64> {
         self.oldest_event.filter(|&block| block < self.from_block)
@@ -144,7 +153,8 @@ impl State {
 
     /// Whether events of `contract` may be missing for a known reason.
     pub(super) fn lacks(&self, contract: Address) -> bool {
-        self.earlier_event().is_some() || self.gaps.iter().any(|gap| gap.contracts.contains(&contract))
+        let has_gap = self.gaps.iter().any(|gap| gap.contracts.contains(&contract));
+        has_gap || self.earlier_event().is_some() || self.staged_batches > 0
     }
 
     pub(super) fn is_unread(&self, contract: Address, block: u64) -> bool {

@@ -10,7 +10,7 @@ use super::{
     writer::Writer,
 };
 use crate::{
-    Block, Change, Config, Event, Network,
+    Advance, Block, Change, Config, Event, Network,
     events::Chain,
     metrics::Metrics,
     testing::{CONTROLLER, IDENTITY, REGISTRY, attribute, block, linked, seeded},
@@ -53,6 +53,36 @@ proptest! {
             prop_assert!(keys.iter().all(|key| codec::slot_and_block(key) == Some((slot, number))));
             prop_assert_eq!(codec::event(identity, REGISTRY, &keys[0], &parts.concat()), Some(event));
         }
+    }
+}
+
+#[test]
+fn staged_events_survive_a_restart_amid_their_merge_and_have_their_links_checked() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("1.sqlite");
+    let chain = Chain::new(Network::new(1).with_registry(REGISTRY), &Config::default(), &Metrics::default()).unwrap();
+    let identities = Vec::from_iter((0..1100).map(|number| IDENTITY.create(number)));
+    let history = |identity| {
+        let events = linked((1..=4).map(|number| (number, attribute("name", &[number as u8; 1000], 9))));
+        let is_omitted = |event: &Event| identity == identities[7] && event.block.number == 2;
+        Vec::from_iter(events.into_iter().filter(|event| !is_omitted(event)).map(|event| Event { identity, ..event }))
+    };
+    let mut writer = Writer::open(&path, &chain).unwrap();
+    for number in 1..=4 {
+        let events = identities.iter().copied().flat_map(history).filter(|event| event.block.number == number);
+        let (through, tip, asked_at) = (block(number), block(99), std::time::Instant::now());
+        writer.advance(&Advance { events: events.collect(), through, tip, final_through: number, asked_at }).unwrap();
+    }
+    writer.merge().unwrap();
+    drop(writer);
+
+    let mut writer = Writer::open(&path, &chain).unwrap();
+    assert!(writer.state.staged_batches == 4 && writer.state.lacks(REGISTRY));
+    writer.merge().unwrap();
+    assert_eq!((writer.state.staged_batches, writer.suspects().unwrap()), (0, vec![identities[7]]));
+    let reader = Reader::new(path, &chain.contracts, &chain.contracts, chain.limits);
+    for &identity in &identities {
+        assert!(matches!(reader.read(identity, 4, 99).unwrap(), Read::Events(events) if events == history(identity)));
     }
 }
 

@@ -9,7 +9,8 @@ use super::{
     Trouble,
     codec::{self, CONTRACT_PREFIX, EVENT_KEY, REPAIR, UNSETTLED},
     file,
-    sealed::{self, rest_of},
+    sealed::{self, Splicer, rest_of},
+    staging,
     state::State,
 };
 use crate::{Advance, Event, events::Chain};
@@ -36,13 +37,25 @@ impl Writer {
         Ok(writer)
     }
 
-    /// Returns the identities whose links show a missing event.
+    /// Returns the identities whose links show a missing event. Unless staging suits it, [`Self::merge`] comes first.
     pub(super) fn advance(&mut self, advance: &Advance) -> Result<Vec<Address>, Trouble> {
         self.transact(|db, state| {
+            let is_staged = staging::suits(state, advance);
             advance.extend_checkpoints(&mut state.checkpoints);
             state.final_through = advance.final_through;
             sealed::splice(db, &(vec![UNSETTLED]..codec::numbered(UNSETTLED, state.final_through + 1)), &[])?;
+            if is_staged {
+                return staging::put(db, state, &advance.events).map(|()| Vec::new());
+            }
             insert(db, state, &advance.events)
+        })
+    }
+
+    /// Sorts some staged events in. Returns the same as [`Self::advance`].
+    pub(super) fn merge(&mut self) -> Result<Vec<Address>, Trouble> {
+        self.transact(|db, state| {
+            let events = staging::take(db, state)?;
+            insert(db, state, &events)
         })
     }
 
@@ -128,30 +141,29 @@ impl Writer {
 fn insert(db: &Connection, state: &mut State, events: &[Event]) -> Result<Vec<Address>, Trouble> {
     let mut sorted = Vec::from_iter(events.iter().filter_map(|event| Some((state.slot(event.contract)?, event))));
     sorted.sort_by_key(|(slot, event)| (event.identity, *slot));
-    let mut suspects = Vec::new();
+    let (mut splicer, mut suspects, mut unsettled) = (Splicer::new(db), Vec::new(), BTreeSet::new());
     for run in sorted.chunk_by(|a, b| (a.0, a.1.identity) == (b.0, b.1.identity)) {
         let rows = Vec::from_iter(run.iter().flat_map(|(slot, event)| codec::event_rows(event, *slot)));
         let (Some((first, _)), Some((last, _))) = (rows.first(), rows.last()) else { continue };
-        let before = sealed::splice(db, &(first.clone()..rest_of(last.clone(), EVENT_KEY).end), &rows)?;
+        let before = splicer.splice(&(first.clone()..rest_of(last.clone(), EVENT_KEY).end), &rows)?;
         let same_contract = before.starts_with(&first[..CONTRACT_PREFIX]).then(|| codec::slot_and_block(&before));
         let mut previous = same_contract.flatten().map_or(0, |(_, block)| block);
         for (_, event) in run {
+            state.note_event(event);
             let link = event.previous_change;
-            let oldest = if link == 0 { event.block.number } else { link };
-            state.oldest_event = Some(state.oldest_event.map_or(oldest, |known| known.min(oldest)));
-            if link != previous
-                && !(1..state.from_block).contains(&link)
-                && !state.is_unread(event.contract, link)
-                && suspects.last() != Some(&event.identity)
-            {
-                sealed::set(db, codec::repair_key(event.identity), Some(Vec::new()))?;
+            if link != previous && !(1..state.from_block).contains(&link) && !state.is_unread(event.contract, link) {
                 suspects.push(event.identity);
             }
             previous = event.block.number;
             if previous > state.final_through {
-                sealed::set(db, codec::unsettled_key(previous, event.identity), Some(Vec::new()))?;
+                unsettled.insert(codec::unsettled_key(previous, event.identity));
             }
         }
+    }
+    splicer.finish()?;
+    suspects.dedup();
+    for key in suspects.iter().copied().map(codec::repair_key).chain(unsettled) {
+        sealed::set(db, key, Some(Vec::new()))?;
     }
     Ok(suspects)
 }

@@ -17,7 +17,7 @@ pub(crate) use binary::{Reply, Server, Workspace};
 pub(crate) use managed::{AUDIENCE, Managed, PAYER, PAYER_KEY};
 pub(crate) use node::node_script;
 use p256::elliptic_curve::sec1::ToEncodedPoint;
-pub(crate) use proxy::{Proxy, Response};
+pub(crate) use proxy::Proxy;
 use serde_json::Value;
 
 pub(crate) fn repository(path: &str) -> PathBuf {

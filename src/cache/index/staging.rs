@@ -1,0 +1,66 @@
+//! Setting a backfill's events aside, to be sorted in later.
+//!
+//! Addresses are random, so sorting each batch in at once rewrites most pages of a large index, every time. Staged, a
+//! batch is one row for each first byte of an address, and the merge then passes over the file once, in order.
+
+use std::{collections::BTreeMap, ops::ControlFlow};
+
+use rusqlite::Connection;
+
+use super::{
+    Trouble,
+    codec::{self, STAGED},
+    sealed::{self, rest_of},
+    state::State,
+};
+use crate::{Advance, Event};
+
+/// A smaller batch touches few pages anyway.
+const MIN_EVENTS: usize = 1000;
+/// Staged events are not reused or checked, so they are merged at least this often: about every million.
+const MAX_BATCHES: u8 = 64;
+/// Bounds the memory and the time of one step of a merge.
+const STEP_BYTES: usize = 4 << 20;
+
+/// Only final events are staged, so a rollback never has to look here.
+pub(super) fn suits(state: &State, advance: &Advance) -> bool {
+    let is_backfill = advance.through != advance.tip && advance.through.number <= advance.final_through;
+    let is_worthwhile = state.staged_batches > 0 || advance.events.len() >= MIN_EVENTS;
+    is_backfill && is_worthwhile && state.staged_batches < MAX_BATCHES
+}
+
+pub(super) fn put(db: &Connection, state: &mut State, events: &[Event]) -> Result<(), Trouble> {
+    let mut buckets = BTreeMap::<u8, Vec<u8>>::new();
+    for event in events {
+        let Some(slot) = state.slot(event.contract) else { continue };
+        codec::pack(buckets.entry(event.identity[0]).or_default(), event, slot);
+        state.note_event(event);
+    }
+    let batch = state.staged_batches;
+    state.staged_batches += u8::from(!buckets.is_empty());
+    for (bucket, packed) in buckets {
+        let key = vec![STAGED, bucket, batch];
+        // The empty row takes the relinking when a later batch is put behind this one.
+        let rows = [(key.clone(), packed), (vec![STAGED, bucket, batch, 0], Vec::new())];
+        sealed::splice(db, &rest_of(key, 3), &rows)?;
+    }
+    Ok(())
+}
+
+/// Removes the first staged events. Those of any one identity come in chain order.
+pub(super) fn take(db: &Connection, state: &mut State) -> Result<Vec<Event>, Trouble> {
+    let (staged, mut packed) = (rest_of(vec![STAGED], 1), Vec::new());
+    let flow = sealed::scan(db, &staged, |key, value| {
+        if packed.len() >= STEP_BYTES {
+            return ControlFlow::Break(key.to_vec());
+        }
+        packed.extend_from_slice(value);
+        ControlFlow::Continue(())
+    })?;
+    let end = flow.break_value().unwrap_or_else(|| {
+        state.staged_batches = 0;
+        staged.end
+    });
+    sealed::splice(db, &(staged.start..end), &[])?;
+    codec::unpack(&packed, &state.contracts).ok_or_else(|| Trouble::damaged("a staged event cannot be read"))
+}
