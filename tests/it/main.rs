@@ -2,6 +2,7 @@
 //! They share one executable, since linking takes longer than most of them.
 
 mod cli;
+mod control;
 mod driver;
 mod faults;
 mod fixtures;
