@@ -16,7 +16,7 @@ impl Instruction {
         lines.extend(steps.map(|(number, operation)| format!("  {number}. {}", self.describe(operation))));
         let tense = if self.expires_at() < unix_now() { "expired" } else { "expires" };
         lines.push(format!(
-            "It is the identity's change number {} at the controller {}, and {tense} at {}.",
+            "It uses the identity's nonce {} at the controller {}, and {tense} at {}.",
             self.nonce(),
             self.controller(),
             rfc3339(self.expires_at())

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{resolve, with_identity, words};
-use crate::support::{Reply, identity};
+use crate::support::{Managed, PAYER_KEY, Reply, Workspace, identity, repository};
 
 /// Asks the driver for what the chain says now, not for what its index had a moment ago.
 const FRESH: &str = "?noCache=true";
@@ -51,6 +51,20 @@ async fn a_whole_life_goes_through_the_binary_and_the_relay() {
     {
         assert!(history.ok().contains(event), "{event}");
     }
+}
+
+#[tokio::test]
+async fn the_documented_walk_through_runs_as_written() {
+    let managed = Managed::start().await;
+    let page = std::fs::read_to_string(repository("docs/managed-identities.md")).unwrap();
+    let section = page.split("\n## ").find(|section| section.starts_with("Walk-through")).unwrap();
+    let script: String = section.split("```").filter_map(|block| block.strip_prefix("sh\n")).collect();
+    let folder = std::path::Path::new(env!("CARGO_BIN_EXE_ethr-resolver")).parent().unwrap();
+    let mut shell = tokio::process::Command::new("/bin/sh");
+    shell.args(["-ec", &script]).current_dir(managed.workspace.path("")).env_clear();
+    let output = Workspace::finish(shell.env("PATH", folder).env("ETHR_RESOLVER_PRIVATE_KEY", PAYER_KEY)).await;
+    let predicted = output.ok().lines().find(|line| line.starts_with("did:ethr:")).unwrap();
+    assert_eq!(resolve(&managed, predicted).await["didDocumentMetadata"]["deactivated"], true);
 }
 
 #[track_caller]

@@ -141,6 +141,16 @@ async fn no_failure_of_a_send_holds_up_later_ones() {
     anvil.rpc("anvil_setBalance", json!([PAYER, "0xffffffffffffffff"])).await;
     lands(members.request(1).await).await;
 
+    // The node refuses it in words that leave open whether another node has it.
+    proxy.edit_answers(|call, answer| {
+        if call["method"] == "eth_estimateGas" {
+            answer["result"] = json!("0x1");
+        }
+    });
+    assert_denied(&post(&relay, &members.request(0).await).await, 504, "unconfirmed");
+    proxy.behave();
+    lands(members.request(1).await).await;
+
     // The node takes it, and its answer is lost.
     proxy.meddle(|_, request, response| {
         if request.to_string().contains("eth_sendRawTransaction") {
