@@ -75,7 +75,7 @@ impl Identity {
             Self::Predict { sender, place } => {
                 let sender = match sender {
                     Some(sender) => sender,
-                    None => place.paying.payer().map_err(|error| format!("without --sender, {error}"))?.address(),
+                    None => place.paying.payer().map_err(|error| format!("{error} (--sender needs no key)"))?.address(),
                 };
                 let (client, chain_id, salt) = place.open().await?;
                 client.predict(chain_id, sender, salt).await?
