@@ -7,9 +7,8 @@ mod example;
 use ethr_resolver::Resolver;
 use serde_json::{Value, json};
 use ssi_dids_core::{
-    DID, DIDResolver, DIDURL,
-    document::Resource,
-    resolution::{Content, ErrorKind, Options},
+    DID, DIDResolver,
+    resolution::{ErrorKind, Options},
 };
 
 use crate::support::*;
@@ -61,9 +60,10 @@ async fn ssi_reads_odd_documents_and_combines_methods() {
     let did = did(subject);
     let document = methods.resolve(DID::new(&did).unwrap()).await.unwrap().document;
     assert_eq!((document.service.len(), document.verification_method.len()), (5, 4));
-    let past = methods.dereference(DIDURL::new(&format!("{did}?versionId=1")).unwrap()).await.unwrap();
-    let Content::Resource(Resource::Document(past)) = past.content else { panic!("not a document") };
-    assert_eq!(past.verification_method.len(), 1);
+    let mut options = Options::default();
+    options.parameters.version_time = Some("2020-01-01T00:00:00Z".to_owned());
+    let past = methods.resolve_with(DID::new(&did).unwrap(), options).await.unwrap();
+    assert_eq!(past.document.verification_method.len(), 1);
 
     let key = json!({ "kty": "OKP", "crv": "Ed25519", "x": "11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo" });
     let jwk = did_jwk::DIDJWK::generate(&serde_json::from_value(key).unwrap());
