@@ -5,16 +5,23 @@ use std::{
     time::{Duration, Instant},
 };
 
-use alloy_primitives::U64;
+use alloy_primitives::{Address, U64};
 use serde_json::{Value, json};
 
-use crate::{measure::*, support::*};
+use crate::{
+    generated::{self, Generated, REGISTRY, address},
+    measure::*,
+    support::*,
+};
 
 const ROUND_TRIP: Duration = Duration::from_millis(20);
 const RANGE_CAP: u64 = 500;
 
 pub(crate) async fn run() {
-    let [first, _, theirs] = resolve_cold(0, u64::MAX).await;
+    let (anvil, subjects) = (Anvil::start().await, [address(1), address(2)]);
+    publish(&anvil, &subjects, 100).await;
+    let workspace = |url: &str| Workspace::new(&anvil.config(url));
+    let [first, _, theirs] = resolve_cold(&anvil.url, anvil.registry, workspace, u64::MAX).await;
     ratio_row(
         "Cold, 100 changes, ranges allowed",
         first,
@@ -23,7 +30,13 @@ pub(crate) async fn run() {
         "20 times faster",
         20.0..,
     );
-    let [first, later, theirs] = resolve_cold(RANGE_CAP, RANGE_CAP).await;
+    let [first, later, theirs] = resolve_cold(
+        &Generated::history(100, 10_000).start().await,
+        REGISTRY,
+        |url| generated::workspace(url, false),
+        RANGE_CAP,
+    )
+    .await;
     for (when, ours) in [("first request after start", first), ("later requests", later)] {
         let work = format!("Cold, ranges capped at 500, changes far apart: {when}");
         let met = ours.millis <= theirs.millis && ours.calls <= theirs.calls;
@@ -45,11 +58,13 @@ impl fmt::Display for Cost {
 }
 
 /// The medians of a new process's first request, of its next for another identity, and of the reference.
-async fn resolve_cold(blocks_between: u64, range_cap: u64) -> [Cost; 3] {
-    let anvil = Anvil::start_with(&["--timestamp", "1704067200"]).await;
-    let subjects = [identity(201), identity(202)];
-    publish(&anvil, &subjects, 100, blocks_between).await;
-    let proxy = Proxy::start(&anvil.url).await;
+async fn resolve_cold(
+    node: &str,
+    registry: Address,
+    workspace: impl Fn(&str) -> Workspace,
+    range_cap: u64,
+) -> [Cost; 3] {
+    let (proxy, subjects) = (Proxy::start(node).await, [address(1), address(2)]);
     proxy.meddle(move |_, request, response| {
         response.delay = ROUND_TRIP;
         let block = |end| {
@@ -68,8 +83,7 @@ async fn resolve_cold(blocks_between: u64, range_cap: u64) -> [Cost; 3] {
         let (millis, round_trips) = (started.elapsed().as_secs_f64() * 1e3, proxy.take_round_trips());
         (reply, Cost { millis, round_trips: round_trips.len(), calls: round_trips.concat().len() })
     };
-    let (workspace, theirs) =
-        (Workspace::new(&anvil.config(&proxy.url)), reference(&proxy.url, anvil.registry, -1).await);
+    let (workspace, theirs) = (workspace(&proxy.url), reference(&proxy.url, registry, -1).await);
     // Lets Node.js compile its hot paths.
     timed(&theirs, subjects[1]).await;
     let mut runs = [const { Vec::new() }; 3];
@@ -78,7 +92,7 @@ async fn resolve_cold(blocks_between: u64, range_cap: u64) -> [Cost; 3] {
         let results =
             [timed(&ours, subjects[0]).await, timed(&ours, subjects[1]).await, timed(&theirs, subjects[0]).await];
         assert_equivalent(&results[0].0, &results[2].0);
-        assert_eq!(results[1].0.document()["service"].as_array().map(Vec::len), Some(50));
+        assert!(results[1].0.document()["service"][49].is_object());
         runs.iter_mut().zip(results).for_each(|(runs, (_, cost))| runs.push(cost));
     }
     runs.map(|runs| median(runs, |cost| cost.millis))

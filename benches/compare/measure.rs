@@ -17,14 +17,13 @@ pub(crate) async fn reference(rpc: &str, registry: Address, cache_ms: i32) -> Se
 }
 
 /// One block for each change, shared by all `subjects`. Both resolvers write these entries alike.
-pub(crate) async fn publish(anvil: &Anvil, subjects: &[Address], changes: u8, blocks_between: u64) {
+pub(crate) async fn publish(anvil: &Anvil, subjects: &[Address], changes: u8) {
     for number in 0..changes {
         let change = |&subject: &Address| match number % 2 {
             0 => delegate(subject, "sigAuth", identity(number), FOREVER),
             _ => attribute(subject, "did/svc/Hub", format!("https://hub-{number}.example"), FOREVER),
         };
         anvil.mine(subjects.iter().map(change)).await;
-        anvil.mine_empty(blocks_between).await;
     }
 }
 

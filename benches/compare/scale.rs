@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use ethr_resolver::{Config, Options, Resolver, Version};
 
 use crate::{
-    generated::{Generated, address},
+    generated::{Generated, address, workspace},
     measure::*,
     support::*,
 };
@@ -65,7 +65,7 @@ struct Backfill {
 }
 
 async fn backfill(events: u64) -> Backfill {
-    let workspace = Workspace::new(&Generated { events, one_identity: false }.start().await);
+    let workspace = workspace(&Generated::identities(events).start().await, true);
     let started = Instant::now();
     let mut sync = workspace
         .command(&["sync"])
@@ -84,8 +84,8 @@ async fn backfill(events: u64) -> Backfill {
 
 /// A past version is replayed for every request, from a history that is in memory.
 async fn replay_millis(events: u64) -> f64 {
-    let chain = Generated { events, one_identity: true };
-    let workspace = Workspace::new(&chain.start().await);
+    let chain = Generated::history(events, 1);
+    let workspace = workspace(&chain.start().await, true);
     let resolver = Resolver::new(Config::from_file(&workspace.path("config.toml")).unwrap()).unwrap();
     resolver.sync(|_| {}).await.unwrap();
     let mut runs = Vec::new();

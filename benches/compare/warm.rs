@@ -9,7 +9,7 @@ use crate::{measure::*, support::*};
 
 pub(crate) async fn run() {
     let anvil = Anvil::start().await;
-    publish(&anvil, &[identity(201)], 10, 0).await;
+    publish(&anvil, &[identity(201)], 10).await;
     let did = did(identity(201));
     let workspaces = [false, true].map(|index| Workspace::new(&format!("{}index = {index}", anvil.config(&anvil.url))));
     let (on_demand, indexed) = (workspaces[0].serve().await, workspaces[1].serve().await);

@@ -4,8 +4,8 @@
 //! | --- | --- |
 //! | `C` block number | A checkpoint's hash and timestamp |
 //! | `E` identity, contract's slot, block number, log index | An event |
-//! | The same, then a part number | More of a long event |
 //! | `P` first byte of the identities, batch | [Staged](super::staging) events, each as length, `E` key and value |
+//! | An `E` or `P` key, then a part number | More of a long value |
 //! | `R` identity | Nothing: its history waits for repair |
 //! | `S` | The [`State`](super::state::State), as JSON |
 //! | `U` block number, identity | Nothing: it has events in this block, which is not final |
@@ -26,7 +26,7 @@ pub(super) const UNSETTLED: u8 = b'U';
 pub(super) const CONTRACT_PREFIX: usize = 22;
 pub(super) const EVENT_KEY: usize = CONTRACT_PREFIX + 12;
 
-/// Keeps a row within its page. Otherwise each read of its neighbour, and each relinking, would load all of it.
+/// Keeps a row within its page. Otherwise each comparison with its key, and each relinking, would load all of it.
 const MAX_VALUE: usize = 800;
 
 pub(super) fn numbered(kind: u8, block: u64) -> Key {
@@ -102,14 +102,15 @@ fn event_value(event: &Event) -> Vec<u8> {
 }
 
 pub(super) fn event_rows(event: &Event, slot: u8) -> Vec<(Key, Vec<u8>)> {
+    parts(&event_key(event.identity, slot, event.position()), &event_value(event))
+}
+
+/// One row, and further ones with a part number if the value is long.
+pub(super) fn parts(key: &[u8], value: &[u8]) -> Vec<(Key, Vec<u8>)> {
     let row = |(part, chunk): (u32, &[u8])| {
-        let mut key = event_key(event.identity, slot, event.position());
-        if part > 0 {
-            key.extend(part.to_be_bytes());
-        }
-        (key, chunk.to_vec())
+        (if part == 0 { key.to_vec() } else { [key, &part.to_be_bytes()].concat() }, chunk.to_vec())
     };
-    (0..).zip(event_value(event).chunks(MAX_VALUE)).map(row).collect()
+    (0..).zip(value.chunks(MAX_VALUE)).map(row).collect()
 }
 
 pub(super) fn pack(packed: &mut Vec<u8>, event: &Event, slot: u8) {

@@ -1,7 +1,7 @@
 //! Setting a backfill's events aside, to be sorted in later.
 //!
 //! Addresses are random, so sorting each batch in at once rewrites most pages of a large index, every time. Staged, a
-//! batch is one row for each first byte of an address, and the merge then passes over the file once, in order.
+//! batch is one piece for each first byte of an address, and the merge then passes over the file once, in order.
 
 use std::{collections::BTreeMap, ops::ControlFlow};
 
@@ -22,6 +22,9 @@ const MAX_BATCHES: u8 = 64;
 /// Bounds the memory and the time of one step of a merge.
 const STEP_BYTES: usize = 4 << 20;
 
+/// A longer key is that of a further part.
+const KEY_BYTES: usize = 3;
+
 /// Only final events are staged, so a rollback never has to look here.
 pub(super) fn suits(state: &State, advance: &Advance) -> bool {
     let is_backfill = advance.through != advance.tip && advance.through.number <= advance.final_through;
@@ -40,9 +43,7 @@ pub(super) fn put(db: &Connection, state: &mut State, events: &[Event]) -> Resul
     state.staged_batches += u8::from(!buckets.is_empty());
     for (bucket, packed) in buckets {
         let key = vec![STAGED, bucket, batch];
-        // The empty row takes the relinking when a later batch is put behind this one.
-        let rows = [(key.clone(), packed), (vec![STAGED, bucket, batch, 0], Vec::new())];
-        sealed::splice(db, &rest_of(key, 3), &rows)?;
+        sealed::splice(db, &rest_of(key.clone(), KEY_BYTES), &codec::parts(&key, &packed))?;
     }
     Ok(())
 }
@@ -51,7 +52,7 @@ pub(super) fn put(db: &Connection, state: &mut State, events: &[Event]) -> Resul
 pub(super) fn take(db: &Connection, state: &mut State) -> Result<Vec<Event>, Trouble> {
     let (staged, mut packed) = (rest_of(vec![STAGED], 1), Vec::new());
     let flow = sealed::scan(db, &staged, |key, value| {
-        if packed.len() >= STEP_BYTES {
+        if packed.len() >= STEP_BYTES && key.len() == KEY_BYTES {
             return ControlFlow::Break(key.to_vec());
         }
         packed.extend_from_slice(value);
