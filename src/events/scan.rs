@@ -14,7 +14,7 @@ use super::{
 /// Ranges asked for at once; few enough to stay under a public endpoint's burst limit.
 const CONCURRENT_RANGES: u64 = 4;
 /// The first range; it doubles from here while answers stay small.
-const FIRST_SPAN: u64 = 2000;
+const FIRST_SPAN: u64 = 500;
 /// The events that a range aims at, which bounds memory however long the chain is.
 const TARGET_EVENTS: u64 = 5000;
 /// A range with more is split.
