@@ -11,10 +11,14 @@ use super::{
     instruction::{Scope, check_new_audience},
     state::State,
 };
-use crate::{Change, HistoryEntry, Outcome, resolver::label, text::excerpt};
+use crate::{
+    Change, HistoryEntry, Outcome,
+    resolver::{jwk, label},
+    text::excerpt,
+};
 
 /// The name under which the contract publishes an identity's first key.
-const KEY_ATTRIBUTE: &str = "did/pub/JsonWebKey2020/sigAuth";
+pub(super) const KEY_ATTRIBUTE: &str = "did/pub/JsonWebKey2020/sigAuth";
 const SERVICE_PREFIX: &str = "did/svc/";
 
 /// What to change in one instruction. Everything combines, in an order that works.
@@ -220,12 +224,21 @@ fn check_raw(operation: &Operation, history: &[HistoryEntry]) -> Result<(), Erro
 }
 
 fn check_no_secret(value: &[u8]) -> Result<(), Error> {
-    let is_private_jwk =
-        serde_json::from_slice::<Value>(value).is_ok_and(|jwk| jwk["kty"].is_string() && jwk["d"].is_string());
-    if is_private_jwk || String::from_utf8_lossy(value).contains("PRIVATE KEY-----") {
+    let json = serde_json::from_slice(value).unwrap_or_default();
+    if holds_private_jwk(&json) || String::from_utf8_lossy(value).contains("PRIVATE KEY-----") {
         return Err(invalid("a value to publish is a private key"));
     }
     Ok(())
+}
+
+fn holds_private_jwk(json: &Value) -> bool {
+    match json {
+        Value::Array(items) => items.iter().any(holds_private_jwk),
+        Value::Object(members) => {
+            (members.contains_key("kty") && jwk::is_private(members)) || members.values().any(holds_private_jwk)
+        }
+        _ => false,
+    }
 }
 
 #[cfg(test)]
@@ -235,6 +248,27 @@ mod tests {
         control::PrivateKey,
         testing::{CONTROLLER, IDENTITY},
     };
+
+    #[test]
+    fn a_private_key_is_refused_at_any_depth() {
+        let key = PrivateKey::generate();
+        let check = |jwk| check_no_secret(serde_json::json!({ "keys": [jwk] }).to_string().as_bytes());
+        assert!(check(key.to_secret_jwk()).is_err() && check(key.public_key().to_jwk()).is_ok());
+    }
+
+    #[test]
+    fn removing_a_key_revokes_each_form_and_only_the_usual_one_lifts_the_warning() {
+        let keys = Vec::from_iter((0..2).map(|_| PrivateKey::generate().public_key()));
+        let (key, audiences) = (keys[0], Vec::new());
+        let state = State { controller: CONTROLLER, nonce: 0, threshold: 1, keys, audiences, now: 0 };
+        for (value, warns) in [(key.uncompressed(), false), (key.point().to_vec(), true)] {
+            let live = Live { name: KEY_ATTRIBUTE, value: &value.into(), fragment: None };
+            let operations = remove_key(key.hash(), &state, &[live]).unwrap();
+            let scope = Scope { chain_id: 1, controller: CONTROLLER, identity: IDENTITY, nonce: 0, expires_at: 0 };
+            let words = Instruction::new(scope, &operations).unwrap().explain();
+            assert_eq!((operations.len(), words.contains("it stays so")), (2, warns), "{words}");
+        }
+    }
 
     #[test]
     fn a_key_is_replaced_at_the_limit_and_when_every_key_must_sign() {

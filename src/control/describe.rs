@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Instruction, Operation, PublicKey};
+use super::{Instruction, Operation, PublicKey, changes::KEY_ATTRIBUTE};
 use crate::clock::{rfc3339, unix_now};
 
 const DAY: u64 = 24 * 3600;
@@ -59,15 +59,16 @@ impl Instruction {
 
     fn revoked_keys(&self) -> impl Iterator<Item = PublicKey> {
         self.operations().iter().filter_map(|operation| match operation {
-            Operation::RevokeAttr { name, value } => published_key(name, value),
+            Operation::RevokeAttr { name, value } if name == KEY_ATTRIBUTE => published_key(name, value),
             _ => None,
         })
     }
 }
 
+/// Only the form that our tools publish is named as a key: another may hide more, or revoke nothing.
 fn published_key(name: &str, value: &[u8]) -> Option<PublicKey> {
     // Under another name, the same bytes may stand for a key on another curve.
-    name.starts_with("did/pub/JsonWebKey2020").then(|| PublicKey::from_published(value)).flatten()
+    name.starts_with("did/pub/JsonWebKey2020").then(|| PublicKey::from_point(value.strip_prefix(&[4])?)).flatten()
 }
 
 /// Text is quoted and escaped, so that it cannot pose as part of the explanation.

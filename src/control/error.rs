@@ -43,6 +43,8 @@ pub enum Error {
     Unconfirmed {
         /// The transaction to look for.
         transaction_hash: B256,
+        /// Its nonce in the paying account; a later transaction may replace it.
+        account_nonce: u64,
         /// Why waiting ended.
         reason: String,
     },

@@ -65,7 +65,7 @@ impl PublicKey {
     pub(super) fn from_published(value: &[u8]) -> Option<Self> {
         let binary = p256::PublicKey::from_sec1_bytes(value.strip_prefix(&MULTICODEC).unwrap_or(value)).ok();
         let binary = binary.or_else(|| p256::PublicKey::from_public_key_der(value).ok());
-        binary.map(Self).or_else(|| str::from_utf8(value).ok()?.parse().ok())
+        binary.map(Self).or_else(|| Self::from_point(value)).or_else(|| str::from_utf8(value).ok()?.parse().ok())
     }
 
     pub(super) fn from_jwk(jwk: &Jwk) -> Result<Self, Error> {

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use alloy_primitives::B256;
 use parking_lot::Mutex;
 
 use super::node::Fees;
@@ -18,8 +19,8 @@ pub(super) struct Nonces(Mutex<BTreeMap<u64, Use>>);
 #[derive(Clone, Copy)]
 enum Use {
     Awaited,
-    /// Nobody waits for the transaction, which may be lost or stuck at these fees.
-    Abandoned(Fees),
+    /// Nobody waits for the transaction, which may be lost or stuck at these fees. With the hash of its calldata.
+    Abandoned(Fees, B256),
 }
 
 /// A nonce in use. Dropping it abandons the transaction.
@@ -31,18 +32,20 @@ pub(super) struct Lease<'a> {
 }
 
 impl Nonces {
-    /// `mined` and `pending` are the node's counts of the account's transactions.
-    pub(super) fn lease(&self, mined: u64, pending: u64, going: Fees) -> Lease<'_> {
+    /// `mined` and `pending` are the node's counts of the account's transactions; `call` is the hash of the calldata.
+    pub(super) fn lease(&self, mined: u64, pending: u64, going: Fees, call: B256) -> Lease<'_> {
         let mut uses = self.0.lock();
         uses.retain(|nonce, used| *nonce >= mined || matches!(used, Use::Awaited));
         let free = (pending.max(mined)..u64::MAX).find(|nonce| !uses.contains_key(nonce)).unwrap_or(u64::MAX);
-        let abandoned = uses.range(..free).find_map(|(nonce, used)| match used {
-            Use::Abandoned(fees) => Some((*nonce, outbid(*fees, going))),
+        let abandoned = uses.range(..free).filter_map(|(&nonce, used)| match *used {
+            Use::Abandoned(fees, earlier) => Some((nonce, fees, earlier)),
             Use::Awaited => None,
         });
-        let (nonce, fees) = abandoned.unwrap_or((free, going));
+        // A retry replaces its own attempt, or both would be paid for; but behind a gap it would never be mined.
+        let chosen = abandoned.min_by_key(|&(nonce, _, earlier)| (earlier != call || nonce > pending, nonce));
+        let (nonce, fees) = chosen.map_or((free, going), |(nonce, fees, _)| (nonce, outbid(fees, going)));
         uses.insert(nonce, Use::Awaited);
-        Lease { nonces: self, nonce, fees, afterwards: Some(Use::Abandoned(fees)) }
+        Lease { nonces: self, nonce, fees, afterwards: Some(Use::Abandoned(fees, call)) }
     }
 }
 
@@ -75,23 +78,32 @@ mod tests {
     use super::*;
 
     const GOING: Fees = Fees { max: 800, tip: 80 };
+    const CALL: B256 = B256::ZERO;
 
     #[test]
     fn a_lagging_count_never_gives_one_nonce_twice_and_a_refused_one_is_free_again() {
         let nonces = Nonces::default();
-        let [first, second, third] = [(); 3].map(|()| nonces.lease(5, 5, GOING));
+        let [first, second, third] = [(); 3].map(|()| nonces.lease(5, 5, GOING, CALL));
         assert_eq!([first.nonce, second.nonce, third.nonce], [5, 6, 7]);
         second.release();
-        assert_eq!(nonces.lease(5, 6, GOING).nonce, 6);
+        assert_eq!(nonces.lease(5, 6, GOING, CALL).nonce, 6);
+    }
+
+    #[test]
+    fn a_retry_takes_its_own_nonce_unless_one_before_it_was_lost() {
+        let (nonces, other) = (Nonces::default(), B256::repeat_byte(1));
+        drop([other, CALL].map(|call| nonces.lease(5, 5, GOING, call)));
+        assert_eq!(nonces.lease(5, 7, GOING, CALL).nonce, 6);
+        assert_eq!(nonces.lease(5, 5, GOING, CALL).nonce, 5);
     }
 
     #[test]
     fn an_abandoned_transaction_is_outbid_within_a_limit_until_it_is_mined() {
         let nonces = Nonces::default();
-        drop(nonces.lease(5, 5, GOING));
-        let offers = Vec::from_iter((0..20).map(|_| nonces.lease(5, 6, GOING)).map(|it| (it.nonce, it.fees.max)));
+        drop(nonces.lease(5, 5, GOING, CALL));
+        let offers = Vec::from_iter((0..20).map(|_| nonces.lease(5, 6, GOING, CALL)).map(|it| (it.nonce, it.fees.max)));
         assert_eq!((offers[0], offers[19]), ((5, 901), (5, 2401)));
-        let next = nonces.lease(6, 6, GOING);
+        let next = nonces.lease(6, 6, GOING, CALL);
         assert_eq!((next.nonce, next.fees.max), (6, 800));
     }
 }

@@ -49,6 +49,7 @@ impl fmt::Display for Receipt {
 
 pub(super) struct Mined {
     pub(super) receipt: Receipt,
+    pub(super) account_nonce: u64,
     /// The contract, if the transaction created one.
     pub(super) created: Address,
     /// In wei.
@@ -95,15 +96,16 @@ impl Sender {
 
     pub(super) async fn send(&self, transaction: &Simulated) -> Result<Mined, Error> {
         let (lease, signed) = self.hand_over(transaction).await?;
-        let raw = self.await_block(&signed).await?;
-        let created = self.address().create(lease.nonce);
+        let account_nonce = lease.nonce;
+        let raw = self.await_block(&signed, account_nonce).await?;
+        let created = self.address().create(account_nonce);
         lease.release();
         let receipt = Receipt { transaction_hash: keccak256(&signed), block_number: raw.block_number.to() };
         let cost = raw.gas_used.saturating_mul(raw.effective_gas_price).saturating_add(raw.l1_fee.unwrap_or_default());
         if raw.status.is_zero() {
             Err(Error::Reverted(receipt))
         } else {
-            Ok(Mined { receipt, created, cost: cost.to() })
+            Ok(Mined { receipt, account_nonce, created, cost: cost.to() })
         }
     }
 
@@ -115,11 +117,11 @@ impl Sender {
     async fn hand_over(&self, transaction: &Simulated) -> Result<(Lease<'_>, Bytes), Error> {
         let queued = tokio::time::timeout(PATIENCE, self.turn.lock()).await;
         let _turn = queued.map_err(|_| Error::NotSent("too many others are ahead of it".to_owned()))?;
-        let mut untried = 0;
+        let (mut untried, call) = (0, keccak256(&transaction.data));
         for _ in 0..MAX_NONCE_TRIES {
             let count = |tag| ask::<U64>(&self.chain, "eth_getTransactionCount", json!([self.address(), tag]));
             let (mined, pending) = tokio::try_join!(count("latest"), count("pending"))?;
-            let lease = self.nonces.lease(mined.to(), pending.to::<u64>().max(untried), transaction.fees);
+            let lease = self.nonces.lease(mined.to(), pending.to::<u64>().max(untried), transaction.fees, call);
             let signed = self.payer.sign(TxEip1559 {
                 chain_id: self.chain.network.chain_id,
                 nonce: lease.nonce,
@@ -137,7 +139,11 @@ impl Sender {
             }
             match verdict {
                 Err(error) => {
-                    return Err(Error::Unconfirmed { transaction_hash: keccak256(&signed), reason: error.to_string() });
+                    return Err(Error::Unconfirmed {
+                        transaction_hash: keccak256(&signed),
+                        account_nonce: lease.nonce,
+                        reason: error.to_string(),
+                    });
                 }
                 Ok(Verdict::Unaffordable) => {
                     lease.release();
@@ -168,7 +174,7 @@ impl Sender {
         matches!(ask::<Option<IgnoredAny>>(&self.chain, "eth_getTransactionByHash", json!([hash])).await, Ok(Some(_)))
     }
 
-    async fn await_block(&self, signed: &Bytes) -> Result<RawReceipt, Error> {
+    async fn await_block(&self, signed: &Bytes, account_nonce: u64) -> Result<RawReceipt, Error> {
         let transaction_hash = keccak256(signed);
         let (started, mut resent, mut pause) = (Instant::now(), Instant::now(), FIRST_POLL);
         loop {
@@ -180,7 +186,7 @@ impl Sender {
                 Err(error) => error.to_string(),
             };
             if started.elapsed() > PATIENCE {
-                return Err(Error::Unconfirmed { transaction_hash, reason });
+                return Err(Error::Unconfirmed { transaction_hash, account_nonce, reason });
             }
             if resent.elapsed() > RESEND_INTERVAL {
                 // Whatever the node answers, only a receipt settles it.

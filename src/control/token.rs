@@ -96,6 +96,9 @@ impl Token {
             Some((_, last)) if !last.contains('.') => {
                 return Err(invalid("the SD-JWT has no key-binding JWT; ask the wallet for holder binding"));
             }
+            Some((rest, _)) if rest.matches('.').count() > 2 => {
+                return Err(invalid("a broken token, or an SD-JWT with no key-binding JWT, runs into the next one"));
+            }
             Some((_, key_binding)) => key_binding,
             None => presentation,
         };
@@ -257,6 +260,7 @@ mod tests {
         let good = jwt(r#"{"nonce":"n"}"#);
         let cases = [
             (format!("{good}~WyJzYWx0Il0~"), "no key-binding JWT"),
+            (format!("{good}~WyJzYWx0Il0~\n{good}~{good}"), "no key-binding JWT"),
             (jwt(r#"{"nonce":"a","\u006eonce":"b"}"#), "twice"),
             (jwt(r#"{"vp":{"nonce":"n"}}"#), "no top-level `nonce`"),
             (jwt(r#"["n"]"#), "not a JSON object"),

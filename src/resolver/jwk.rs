@@ -9,6 +9,10 @@ use super::Jwk;
 /// The members that hold a secret, over all registered key types.
 const PRIVATE_MEMBERS: &[&str] = &["d", "p", "q", "dp", "dq", "qi", "oth", "k", "priv"];
 
+pub(crate) fn is_private(jwk: &Jwk) -> bool {
+    PRIVATE_MEMBERS.iter().any(|member| jwk.contains_key(*member))
+}
+
 /// `point` is `x ‖ y`.
 pub(crate) fn from_coordinates(curve: &str, point: &[u8]) -> Jwk {
     let (x, y) = point.split_at(point.len() / 2);
@@ -39,7 +43,7 @@ pub(super) fn from_attribute(value: &[u8]) -> Result<Jwk, &'static str> {
         return from_p256(value).ok_or("its value is neither a point on P-256 nor a JWK");
     }
     let jwk: Jwk = serde_json::from_slice(value).map_err(|_| "its value is not valid JSON")?;
-    if PRIVATE_MEMBERS.iter().any(|member| jwk.contains_key(*member)) {
+    if is_private(&jwk) {
         return Err("its JWK has a private member");
     }
     let text = |member: &str| jwk.get(member).and_then(Value::as_str);

@@ -51,6 +51,8 @@ pub(super) struct Ledger {
     rates: DefaultKeyedRateLimiter<(u64, Address)>,
     /// For each chain, the day and the wei spent or set aside in it.
     spending: Mutex<HashMap<u64, (u64, u128)>>,
+    /// What stays set aside for unconfirmed transactions, by chain and account nonce.
+    held: Mutex<HashMap<(u64, u64), Reservation>>,
 }
 
 /// Wei set aside for a transaction. Unless it is settled, all of it counts as spent.
@@ -63,7 +65,7 @@ pub(super) struct Reservation {
 impl Ledger {
     pub(super) fn new(limits: Limits) -> Self {
         let rates = DefaultKeyedRateLimiter::keyed(Quota::per_hour(limits.rate_limit));
-        Self { limits, rates, spending: Mutex::default() }
+        Self { limits, rates, spending: Mutex::default(), held: Mutex::default() }
     }
 
     /// Only approved instructions get this far, so nobody can use up another identity's rate.
@@ -95,6 +97,22 @@ impl Ledger {
         Ok(Reservation { chain_id, day: *day, wei })
     }
 
+    /// Of the unconfirmed transactions with one nonce, only one can be mined, so only the dearest counts.
+    pub(super) fn hold(&self, reservation: Reservation, account_nonce: u64) {
+        let (mut held, key) = (self.held.lock(), (reservation.chain_id, account_nonce));
+        let mut rivals = Vec::from_iter(held.remove(&key).into_iter().chain([reservation]));
+        rivals.sort_by_key(|rival| (rival.day, rival.wei));
+        held.extend(rivals.pop().map(|dearest| (key, dearest)));
+        rivals.into_iter().for_each(|rival| self.settle(rival, 0));
+    }
+
+    /// What was held for this nonce was replaced; what was held for earlier ones has been spent.
+    pub(super) fn note_mined(&self, chain_id: u64, account_nonce: u64) {
+        let mut held = self.held.lock();
+        held.remove(&(chain_id, account_nonce)).into_iter().for_each(|replaced| self.settle(replaced, 0));
+        held.retain(|&(chain, nonce), _| chain != chain_id || nonce > account_nonce);
+    }
+
     pub(super) fn settle(&self, reservation: Reservation, cost: u128) {
         if let Some((day, spent)) = self.spending.lock().get_mut(&reservation.chain_id) {
             let set_aside = if *day == reservation.day { reservation.wei } else { 0 };
@@ -106,6 +124,16 @@ impl Ledger {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn retries_of_a_failing_send_hold_one_share_until_it_is_replaced() {
+        let ledger = Ledger::new(Limits { daily_budget: 100, ..Limits::default() });
+        let reserve = |wei| ledger.reserve(1, Address::ZERO, wei, DAY);
+        (0..10).for_each(|_| ledger.hold(reserve(40).unwrap(), 7));
+        assert!(reserve(61).is_err());
+        ledger.note_mined(1, 7);
+        assert!(reserve(100).is_ok());
+    }
 
     #[test]
     fn the_budget_counts_what_is_under_way_and_starts_afresh_each_day() {

@@ -72,9 +72,11 @@ impl Relay {
         match &sent {
             Ok(mined) => {
                 self.ledger.settle(reservation, mined.cost);
+                self.ledger.note_mined(chain_id, mined.account_nonce);
                 tracing::info!(%did, nonce = instruction.nonce(), wei = %mined.cost, "paid for {}", mined.receipt);
             }
-            Err(Error::Unconfirmed { .. } | Error::Reverted(_)) => {}
+            Err(Error::Unconfirmed { account_nonce, .. }) => self.ledger.hold(reservation, *account_nonce),
+            Err(Error::Reverted(_)) => {}
             Err(_) => self.ledger.settle(reservation, 0),
         }
         Ok(sent?.receipt)
