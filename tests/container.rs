@@ -19,13 +19,12 @@ const NAME: &str = "localhost/ethr-resolver";
 #[tokio::test]
 async fn the_image_resolves_a_managed_did_and_keeps_its_index() {
     let no_image = "this needs a container engine that has the image; run scripts/test-container";
-    let image = Docker::connect_with_defaults().expect(no_image).inspect_image(&format!("{NAME}:test")).await;
-    let image = image.expect(no_image);
+    let engine = Docker::connect_with_defaults().expect(no_image);
+    let image = engine.inspect_image(&format!("{NAME}:test")).await.expect(no_image);
     let (megabytes, settings) = (image.size.unwrap() as f64 / 1e6, image.config.unwrap());
     println!("the image takes {megabytes:.1} MB");
     assert!(megabytes < 30.0 && settings.user.as_deref() == Some("65532:65532"));
     assert!(settings.env.unwrap().contains(&"ETHR_RESOLVER_LISTEN=0.0.0.0:8080".to_owned()));
-    let health_check = settings.healthcheck.unwrap().test.unwrap();
 
     let managed = Managed::start().await;
     let key = managed.new_key("admin.jwk").await;
@@ -64,10 +63,11 @@ async fn the_image_resolves_a_managed_did_and_keeps_its_index() {
         let Ok(mut run) = container.exec(ExecCommand::new(command)).await else { return false };
         run.stdout_to_vec().await.is_ok() && run.exit_code().await.is_ok_and(|code| code == Some(0))
     };
-    assert!(succeeds(&health_check[1..]).await);
+    let inspected = engine.inspect_container(container.id(), None).await.unwrap();
+    assert!(succeeds(&inspected.config.unwrap().healthcheck.unwrap().test.unwrap()[1..]).await);
     assert!(!succeeds(&["/bin/sh", "-c", "true"].map(String::from)).await);
 
-    container.stop().await.unwrap();
+    container.stop_with_timeout(Some(30)).await.unwrap();
     assert_eq!(container.exit_code().await.unwrap(), Some(0));
     // Only the stored index can answer now.
     proxy.edit_answers(|call, answer| {
