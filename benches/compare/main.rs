@@ -15,8 +15,10 @@ async fn main() {
     // Cargo adds `--bench`.
     let chosen = Vec::from_iter(std::env::args().skip(1).filter(|argument| !argument.starts_with('-')));
     let is_chosen = |part: &str| chosen.iter().any(|name| name == part) || (chosen.is_empty() && part != "soak");
-    if let Some(unknown) = chosen.iter().find(|name| !["cold", "warm", "scale", "soak"].contains(&name.as_str())) {
-        eprintln!("there is no part `{unknown}`; choose among cold, warm, scale and soak");
+    if let Some(unknown) =
+        chosen.iter().find(|name| !["cold", "warm", "scale", "overload", "soak"].contains(&name.as_str()))
+    {
+        eprintln!("there is no part `{unknown}`; choose among cold, warm, scale, overload and soak");
         std::process::exit(2);
     }
     println!("| Work | ethr-resolver | Compared with | Ratio | Target | Met |\n| --- | --- | --- | --- | --- | --- |");
@@ -28,6 +30,9 @@ async fn main() {
     }
     if is_chosen("scale") {
         scale::run().await;
+    }
+    if is_chosen("overload") {
+        soak::overload().await;
     }
     if is_chosen("soak") {
         soak::run().await;

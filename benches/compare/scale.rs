@@ -65,6 +65,10 @@ struct Backfill {
 }
 
 async fn backfill(events: u64) -> Backfill {
+    median(vec![sync(events).await, sync(events).await, sync(events).await], |run| run.rate)
+}
+
+async fn sync(events: u64) -> Backfill {
     let workspace = workspace(&Generated::identities(events).start().await, true);
     let started = Instant::now();
     let mut sync = workspace

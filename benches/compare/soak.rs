@@ -1,4 +1,4 @@
-//! Five minutes of load while blocks arrive and are replaced, then more load than the node can take.
+//! Five minutes of load while blocks arrive and are replaced; and more load than the node can take.
 
 use std::time::{Duration, Instant};
 
@@ -49,18 +49,20 @@ pub(crate) async fn run() {
     for did in (0..IDENTITIES).map(address).map(did) {
         assert_equivalent(&server.resolve(&did).await, &honest.resolve(&did).await);
     }
-    overload(&anvil).await;
 }
 
-async fn overload(anvil: &Anvil) {
+pub(crate) async fn overload() {
+    let anvil = Anvil::start().await;
     let proxy = Proxy::start(&anvil.url).await;
     proxy.meddle(|_, _, response| response.delay = Duration::from_millis(100));
     let workspace = Workspace::new(&anvil.config(&proxy.url));
     let server = workspace.serve().await;
     let load = Load::apply(&server.url, 2000, 15, Some(1_000_000)).await;
-    let page = server.get("/metrics").await.body.to_string();
+    let page = server.get("/metrics").await.body;
     let (served, peak) = (load.requests - load.refused, memory(&server, "VmHWM"));
-    let outcome = format!("{served} served, {} shed, peak {peak:.0} MiB", load.refused);
-    let is_only_shed = load.refused > 0 && load.broken == 0 && !page.contains("internalError");
+    let counted = page.as_str().unwrap().lines().find(|line| line.contains("internalError"));
+    let errors = load.broken + counted.map_or(0, |line| line.rsplit(' ').next().unwrap().parse().unwrap());
+    let outcome = format!("{served} served, {} refused, {errors} errors, peak {peak:.0} MiB", load.refused);
+    let is_only_shed = load.refused > 0 && errors == 0;
     row("On demand, 2,000 connections, node 100 ms away", outcome, "", "", "Shed with 503", is_only_shed);
 }

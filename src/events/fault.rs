@@ -25,6 +25,9 @@ pub enum Fault {
     /// It did not answer in time.
     #[error("timed out: no answer within {}", humantime::format_duration(*.0))]
     TimedOut(Duration),
+    /// It answers, but so many of our calls wait for it that this one gave up.
+    #[error("has too many of our calls waiting")]
+    Congested,
     /// It wants fewer calls, or the quota is spent.
     #[error("keeps us to a rate limit: {0}")]
     RateLimited(String),

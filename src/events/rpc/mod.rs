@@ -78,6 +78,7 @@ impl Connection {
                         endpoint.succeeded();
                         return Ok(value);
                     }
+                    Err(Fault::Congested) => return Err(Error::Overloaded),
                     Err(Fault::HistoryTooLarge(reason)) => return Err(Error::TooLarge(reason)),
                     Err(fault @ Fault::Reverted { .. }) => {
                         *last_fault = Some(fault);

@@ -149,11 +149,11 @@ impl Node {
             return Ok(None);
         }
         let joined = Instant::now();
-        let permit = self.endpoint.permits.acquire().await.ok();
-        if !self.patient && self.endpoint.has_timed_out_since(joined) {
+        let permit = tokio::time::timeout(self.endpoint.call_timeout, self.endpoint.permits.acquire()).await;
+        if (!self.patient || permit.is_err()) && self.endpoint.has_timed_out_since(joined) {
             return Err(Fault::TimedOut(self.endpoint.call_timeout));
         }
-        Ok(permit)
+        permit.map(Result::ok).map_err(|_| Fault::Congested)
     }
 
     async fn wait_out_pause(&self) -> Result<(), Fault> {

@@ -1,6 +1,6 @@
 //! A node or a history that allows no answer.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use serde_json::json;
 
@@ -96,6 +96,15 @@ async fn a_huge_base58_key_is_left_out_and_keeps_its_number() {
     let reply = server.resolve(did).await;
     let key = &reply.document()["verificationMethod"][2];
     assert_eq!([&key["id"], &key["publicKeyBase58"]], [&format!("{did}#delegate-3"), "18"]);
+}
+
+#[tokio::test]
+async fn a_long_queue_for_a_working_node_is_overload_and_no_timeout() {
+    let Scene { server, proxy, .. } = &Scene::with("timeout = '5s'", "max_concurrent_calls = 1").await;
+    proxy.meddle(|_, _, response| response.delay = Duration::from_millis(200));
+    let replies =
+        futures::future::join_all((10..60).map(async |number| server.resolve(&did(identity(number))).await)).await;
+    assert_eq!(BTreeSet::from_iter(replies.iter().map(|reply| reply.status)), BTreeSet::from([200, 503]));
 }
 
 #[tokio::test]
