@@ -79,11 +79,12 @@ async fn flipped_bits_never_give_a_wrong_document() {
     rig.proxy.prune(PRUNED, u64::MAX);
 
     let (mut random, mut refused, mut noticed) = (fastrand::Rng::with_seed(1056), 0, 0);
+    let page = usize::from(u16::from_be_bytes([whole[16], whole[17]]));
     for round in 0..80 {
         let (config, mut bytes) = (rig.config(Mode::Indexed), whole.clone());
         // Every other flip hits the start of a page, where one bit can hide rows.
-        let within_page = random.usize(..if round % 2 == 0 { 4096 } else { 48 });
-        bytes[random.usize(..whole.len() / 4096) * 4096 + within_page] ^= 1 << random.u8(..8);
+        let within_page = random.usize(..if round % 2 == 0 { page } else { 48 });
+        bytes[random.usize(..whole.len() / page) * page + within_page] ^= 1 << random.u8(..8);
         std::fs::create_dir(&config.data_dir).unwrap();
         std::fs::write(config.data_dir.join("8453.sqlite"), bytes).unwrap();
         let Ok(resolver) = Resolver::new(config) else {
