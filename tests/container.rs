@@ -4,7 +4,6 @@
 #[path = "it/support/mod.rs"]
 mod support;
 
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
 use support::*;
 use testcontainers::{
@@ -43,7 +42,6 @@ async fn the_image_resolves_a_managed_did_and_keeps_its_index() {
         .with_env_var("ETHR_RESOLVER_8453_INDEX", "true");
     let container = container.start().await.unwrap();
 
-    let encoded = |text: &str| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string();
     let with_options = format!("{}?{}", encoded(&did), encoded(r#"{"noCache":true}"#));
     let assert_resolves = async || {
         eventually("the index serves", async || {

@@ -5,15 +5,14 @@ use alloy_sol_types::SolValue;
 use serde_json::json;
 
 use super::{resolve, words};
-use crate::support::{Anvil, Managed, PAYER, PAYER_KEY, Proxy, Workspace, identity, node_script, repository};
-
-const ARTIFACT: &str =
-    "node_modules/ethr-did-registry/artifacts/contracts/EthereumDIDRegistry.sol/EthereumDIDRegistry.json";
+use crate::support::{
+    Anvil, Managed, PAYER, PAYER_KEY, Proxy, REGISTRY_ARTIFACT, Workspace, identity, node_script, repository,
+};
 
 #[tokio::test]
 async fn a_deployment_with_its_own_registry_is_served_as_written() {
     let managed = Managed::undeployed(Anvil::start_with(&["--base-fee", "1000000000"]).await).await;
-    std::fs::copy(repository(ARTIFACT), managed.workspace.path("registry.json")).unwrap();
+    std::fs::copy(repository(REGISTRY_ARTIFACT), managed.workspace.path("registry.json")).unwrap();
     let (url, owner) = (&managed.anvil.url, identity(9));
     let line = format!("deploy --rpc {url} --registry-artifact registry.json --owner {owner} --out new.toml");
     Workspace::finish(managed.command(&words(&line)).env_remove("ETHR_RESOLVER_CONFIG")).await.ok();

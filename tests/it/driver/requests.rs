@@ -1,14 +1,9 @@
 //! The forms in which identifiers and options arrive.
 
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
 
 use super::Scene;
 use crate::support::*;
-
-fn encoded(text: &str) -> String {
-    utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
-}
 
 #[tokio::test]
 async fn every_form_of_the_universal_resolver_carries_a_version() {

@@ -16,7 +16,7 @@ use super::{http, read_json, repository};
 pub(crate) const CHAIN_ID: u64 = 8453;
 /// A hundred years, in seconds.
 pub(crate) const FOREVER: u64 = 3_155_760_000;
-const REGISTRY_ARTIFACT: &str =
+pub(crate) const REGISTRY_ARTIFACT: &str =
     "node_modules/ethr-did-registry/artifacts/contracts/EthereumDIDRegistry.sol/EthereumDIDRegistry.json";
 
 sol! {

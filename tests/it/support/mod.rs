@@ -12,11 +12,14 @@ use std::{
 };
 
 use alloy_primitives::Address;
-pub(crate) use anvil::{Anvil, CHAIN_ID, FOREVER, attribute, delegate, owner, revoke_attribute, revoke_delegate};
+pub(crate) use anvil::{
+    Anvil, CHAIN_ID, FOREVER, REGISTRY_ARTIFACT, attribute, delegate, owner, revoke_attribute, revoke_delegate,
+};
 pub(crate) use binary::{Reply, Server, Workspace};
 pub(crate) use managed::{AUDIENCE, Managed, PAYER, PAYER_KEY};
 pub(crate) use node::node_script;
 use p256::elliptic_curve::sec1::ToEncodedPoint;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 pub(crate) use proxy::Proxy;
 use serde_json::Value;
 
@@ -43,6 +46,11 @@ pub(crate) fn identity(number: u8) -> Address {
 
 pub(crate) fn did(identity: Address) -> String {
     format!("did:ethr:eip155:{CHAIN_ID}:{identity}")
+}
+
+/// Percent-encoded, as the Universal Resolver sends identifiers and options.
+pub(crate) fn encoded(text: &str) -> String {
+    utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
 }
 
 /// An uncompressed P-256 point.
