@@ -52,9 +52,13 @@ abstract contract Fixture {
             "../node_modules/ethr-did-registry/artifacts/contracts/EthereumDIDRegistry.sol/EthereumDIDRegistry.json"
         );
         registry = IRegistry(Create2.deploy(0, 0, vm.parseJsonBytes(artifact, ".bytecode")));
-        implementation = new IdentityController();
+        implementation = _newImplementation();
         controller = _newProxy(address(registry), OWNER);
         did = _bootstrap("first", ALICE);
+    }
+
+    function _newImplementation() internal virtual returns (IdentityController) {
+        return new IdentityController();
     }
 
     function _newProxy(address registry_, address owner) internal returns (IdentityController) {

@@ -99,6 +99,15 @@ impl Anvil {
 
     /// The registry is created in block 1.
     pub(crate) async fn start_with(flags: &[&str]) -> Self {
+        let mut anvil = Self::without_registry(flags).await;
+        let deployer: Address = serde_json::from_value(anvil.rpc("eth_accounts", json!([])).await[0].take()).unwrap();
+        let creation = json!({ "from": deployer, "data": read_json(REGISTRY_ARTIFACT)["bytecode"] });
+        anvil.transact([creation]).await;
+        anvil.registry = deployer.create(0);
+        anvil
+    }
+
+    pub(crate) async fn without_registry(flags: &[&str]) -> Self {
         let defaults = [("--chain-id", "8453"), ("--hardfork", "osaka"), ("--gas-price", "0"), ("--base-fee", "0")];
         let mut process = Command::new(repository("node_modules/.native/anvil"))
             .args(["--host", "127.0.0.1", "--port", "0", "--no-mining", "--order", "fifo", "--auto-impersonate"])
@@ -116,12 +125,7 @@ impl Anvil {
             }
         };
         tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
-        let mut anvil = Self { url, registry: Address::ZERO, client: http(), _process: process };
-        let deployer: Address = serde_json::from_value(anvil.rpc("eth_accounts", json!([])).await[0].take()).unwrap();
-        let creation = json!({ "from": deployer, "data": read_json(REGISTRY_ARTIFACT)["bytecode"] });
-        anvil.transact([creation]).await;
-        anvil.registry = deployer.create(0);
-        anvil
+        Self { url, registry: Address::ZERO, client: http(), _process: process }
     }
 
     pub(crate) async fn rpc(&self, method: &str, params: Value) -> Value {

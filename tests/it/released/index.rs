@@ -1,0 +1,36 @@
+//! An index that the released binary wrote, with a controller's events and with blocks that are not final.
+
+use alloy_primitives::Bytes;
+use serde_json::{Value, json};
+
+use super::{fixture, text_fixture};
+use crate::{
+    faults::{misdeeds::PRUNED, rig::*},
+    support::*,
+};
+
+#[tokio::test]
+async fn a_released_index_gives_the_same_documents_from_a_node_that_has_pruned() {
+    let anvil = Anvil::without_registry(&[]).await;
+    anvil.rpc("anvil_loadState", json!([Bytes::from(fixture("anvil-state.json.gz"))])).await;
+    let (proxy, head) = (Proxy::start(&anvil.url).await, anvil.head().await);
+    proxy.refuse(PRUNED, |call| call["method"] == "eth_getLogs");
+    let workspace = Workspace::new(&text_fixture("index.toml").replace("RPC_URL", &proxy.url));
+    let documents: Vec<(String, Value)> = serde_json::from_slice(&fixture("documents.json")).unwrap();
+    workspace.run(&["resolve", &documents[0].0]).await.assert_refused("pruned");
+
+    std::fs::create_dir(workspace.path("data")).unwrap();
+    workspace.write("data/8453.sqlite", fixture("8453.sqlite"));
+    for (did_url, expected) in &documents {
+        let result = serde_json::from_str(workspace.run(&["resolve", did_url]).await.ok()).unwrap();
+        assert_eq!(content_of(&result), *expected, "resolve {did_url}");
+    }
+    let server = workspace.serve().await;
+    server.indexed_through(head).await;
+    proxy.prune(PRUNED, head + 1);
+    anvil.mine_empty(FINAL_DEPTH).await;
+    server.indexed_through(head + FINAL_DEPTH).await;
+    for (did_url, expected) in &documents {
+        assert_eq!(content_of(&server.resolve(did_url).await.body), *expected, "serve {did_url}");
+    }
+}
