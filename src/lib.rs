@@ -23,9 +23,6 @@
 //! | `ws` | WebSocket endpoints |
 //! | `ssi` | ssi's DID resolver traits for [`Resolver`] |
 
-// The crate's internals serve its optional parts too; the full build is the one that is checked for dead code.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
-
 mod cache;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -39,6 +36,8 @@ mod did;
 pub mod driver;
 mod error;
 mod events;
+#[cfg(feature = "driver")]
+mod http;
 mod metrics;
 mod resolver;
 #[cfg(test)]

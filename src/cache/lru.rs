@@ -40,6 +40,7 @@ impl<K: Hash + Eq, V> Lru<K, V> {
         }
     }
 
+    #[cfg(feature = "index")]
     pub(crate) fn clear(&mut self) {
         self.entries.clear();
         self.bytes = 0;

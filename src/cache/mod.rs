@@ -1,9 +1,9 @@
 //! Holding histories, in memory and in the index, and deciding whether one is fresh enough to answer.
 
-mod flights;
 #[cfg(feature = "index")]
 mod index;
 mod lru;
+mod single_flight;
 mod status;
 
 use std::{
@@ -12,16 +12,17 @@ use std::{
 };
 
 use alloy_primitives::Address;
-use flights::{Checked, Flights};
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
+use single_flight::{Checked, Joined, SingleFlight};
 pub use status::IndexStatus;
 use tokio::sync::Semaphore;
 
 pub(crate) use self::lru::Lru;
 use crate::{
-    Config, Error, Network,
-    events::{Chain, History, Snapshot, rpc::Lane, weigh},
+    config::{Config, Network},
+    error::Error,
+    events::{Chain, Known, Snapshot, rpc::Priority, weigh},
     metrics::{Metrics, series},
 };
 
@@ -43,7 +44,7 @@ pub(crate) enum Mode {
 pub(crate) struct Store {
     pub(crate) chain: Arc<Chain>,
     memory: Mutex<Lru<Address, Remembered>>,
-    flights: Flights,
+    checks: SingleFlight,
     pending: Arc<Semaphore>,
     deadline: Duration,
     #[cfg(feature = "index")]
@@ -59,6 +60,7 @@ enum Remembered {
 
 /// Answers by where they came from.
 struct Lookups {
+    #[cfg(feature = "index")]
     index: Counter,
     memory: Counter,
     revalidated: Counter,
@@ -77,12 +79,13 @@ impl Store {
         let counter = |source| series(&metrics.lookups, chain.network.chain_id, "source", source);
         Ok(Self {
             memory: Mutex::new(Lru::new(config.cache_bytes)),
-            flights: Flights::default(),
+            checks: SingleFlight::default(),
             pending,
             deadline: config.timeout * FETCH_DEADLINES,
             #[cfg(feature = "index")]
             index: index::Running::start(&chain, config, mode)?,
             lookups: Lookups {
+                #[cfg(feature = "index")]
                 index: counter("index"),
                 memory: counter("memory"),
                 revalidated: counter("revalidated"),
@@ -133,9 +136,9 @@ impl Store {
             _ => {}
         }
         let permit = self.pending.clone().try_acquire_owned().map_err(|_| Error::Overloaded)?;
-        let (answer, is_new) = self.flights.board(identity, max_age, permit);
-        if is_new {
-            tokio::spawn(Pilot { store: self.clone(), identity, finished: false }.fly());
+        let Joined { answer, is_leader } = self.checks.join(identity, max_age, permit);
+        if is_leader {
+            tokio::spawn(Leader { store: self.clone(), identity, finished: false }.run());
         }
         answer.await.unwrap_or(Err(Error::Interrupted))
     }
@@ -148,11 +151,11 @@ impl Store {
     }
 
     async fn refresh(&self, identity: Address) -> Checked {
-        let (known, final_through) = self.known(identity).await;
-        let checked = self.chain.refresh(Lane::Request, identity, &known, final_through).await;
+        let known = self.known(identity).await;
+        let checked = self.chain.refresh(Priority::Request, identity, &known).await;
         match &checked {
             Ok(snapshot) => {
-                let is_same = Arc::ptr_eq(&known, &snapshot.history) && !known.is_empty();
+                let is_same = Arc::ptr_eq(&known.history, &snapshot.history) && !known.history.is_empty();
                 if is_same { &self.lookups.revalidated } else { &self.lookups.fetched }.inc();
                 self.memory.lock().insert(identity, Remembered::Checked(snapshot.clone()), weigh(&snapshot.history));
                 #[cfg(feature = "index")]
@@ -168,14 +171,14 @@ impl Store {
         checked
     }
 
-    /// The events that need not be fetched again, and the block through which they are final.
-    async fn known(&self, identity: Address) -> (History, u64) {
-        let remembered = self.remembered(identity).map(|snapshot| (snapshot.history, snapshot.final_through));
+    async fn known(&self, identity: Address) -> Known {
+        let remembered =
+            self.remembered(identity).map(|Snapshot { history, final_through, .. }| Known { history, final_through });
         #[cfg(feature = "index")]
         if let Some(index) = &self.index
             && let Some(stored) = index.reusable(identity).await
         {
-            let newest = |(history, _): &(History, u64)| history.last().map(|event| event.position());
+            let newest = |known: &Known| known.history.last().map(|event| event.position());
             return remembered.filter(|own| newest(own) >= newest(&stored)).unwrap_or(stored);
         }
         remembered.unwrap_or_default()
@@ -183,27 +186,27 @@ impl Store {
 }
 
 /// Runs checks for one identity for as long as requests wait for them.
-struct Pilot {
+struct Leader {
     store: Arc<Store>,
     identity: Address,
     finished: bool,
 }
 
-impl Pilot {
-    async fn fly(mut self) {
+impl Leader {
+    async fn run(mut self) {
         let (store, identity) = (&self.store, self.identity);
-        while store.flights.depart(identity) {
+        while store.checks.begin_if_wanted(identity) {
             let checked = tokio::time::timeout(store.deadline, store.refresh(identity)).await;
-            store.flights.land(identity, &checked.unwrap_or(Err(Error::Timeout(store.deadline))));
+            store.checks.finish(identity, &checked.unwrap_or(Err(Error::Timeout(store.deadline))));
         }
         self.finished = true;
     }
 }
 
-impl Drop for Pilot {
+impl Drop for Leader {
     fn drop(&mut self) {
         if !self.finished {
-            self.store.flights.cancel(self.identity);
+            self.store.checks.cancel(self.identity);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Serialize, Serializer};
 
-use crate::Error;
+use crate::error::Error;
 
 /// The state of one network's index.
 #[derive(Clone, Debug, Default, Serialize)]

@@ -1,7 +1,7 @@
 //! `check`
 
 use super::{Failure, output, settings::Settings};
-use crate::{Resolver, Severity};
+use crate::resolver::{Resolver, Severity};
 
 #[derive(clap::Args)]
 pub(super) struct Check {

@@ -11,15 +11,17 @@ use alloy_primitives::Address;
 use tracing::level_filters::LevelFilter;
 
 use super::{
-    Failure, files, logging,
+    Failure,
+    files::{self, Readers},
+    logging,
     output::{note, print},
     paying::Paying,
     settings::Settings,
 };
 use crate::{
-    Network, NetworkId,
-    config::{RpcTarget, parse_address, parse_rpc_url},
+    config::{Network, RpcTarget, parse_address, parse_rpc_url},
     control::{self, DeployOptions, Deployment},
+    did::NetworkId,
 };
 
 #[derive(clap::Args)]
@@ -95,7 +97,7 @@ fn check_writable(path: &Path, force: bool) -> io::Result<()> {
     if force && path.exists() {
         return fs::OpenOptions::new().write(true).open(path).map(drop);
     }
-    files::creating(true).open(path).map(drop).and_then(|()| fs::remove_file(path))
+    files::creating(Readers::Owner).open(path).map(drop).and_then(|()| fs::remove_file(path))
 }
 
 fn write_configuration(path: &Path, force: bool, network: &Network, deployment: &Deployment) -> io::Result<()> {
@@ -105,7 +107,7 @@ fn write_configuration(path: &Path, force: bool, network: &Network, deployment: 
     }));
     let may_hold_key =
         |url: &&str| parse_rpc_url(url).is_ok_and(|url| url.as_str() != url.origin().ascii_serialization() + "/");
-    let mut options = files::creating(urls.iter().any(may_hold_key));
+    let mut options = files::creating(if urls.iter().any(may_hold_key) { Readers::Owner } else { Readers::Anyone });
     let mut file = options.create_new(!force).create(true).truncate(true).open(path)?;
     let lines = [
         "[[network]]".to_owned(),

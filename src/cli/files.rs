@@ -42,14 +42,21 @@ pub(super) fn shown(path: &Path) -> String {
     excerpt(&name)
 }
 
-/// Options that create a file, readable by its owner only if it is `secret`.
-pub(super) fn creating(secret: bool) -> OpenOptions {
+/// Who may read a new file.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Readers {
+    Owner,
+    Anyone,
+}
+
+/// Options that create a file.
+pub(super) fn creating(readers: Readers) -> OpenOptions {
     let mut options = OpenOptions::new();
     options.write(true).create_new(true);
     #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, if secret { 0o600 } else { 0o666 });
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, if readers == Readers::Owner { 0o600 } else { 0o666 });
     #[cfg(not(unix))]
-    let _ = secret;
+    let _ = readers;
     options
 }
 

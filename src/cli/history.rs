@@ -5,10 +5,10 @@ use tracing::level_filters::LevelFilter;
 
 use super::{Failure, logging, output, settings::Settings};
 use crate::{
-    Change, HistoryEntry, Resolver,
     clock::rfc3339,
     did::DidUrl,
-    resolver::label,
+    events::Change,
+    resolver::{HistoryEntry, Resolver, label},
     text::{excerpt, printable},
 };
 

@@ -6,9 +6,9 @@ use tracing::level_filters::LevelFilter;
 
 use super::{Failure, files, logging, output, paying::Paying, settings::Settings};
 use crate::{
-    NetworkId,
     config::parse_address,
     control::{Audience, Client, Salt},
+    did::NetworkId,
 };
 
 #[derive(clap::Subcommand)]

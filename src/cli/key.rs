@@ -26,8 +26,9 @@ impl Key {
         let Self::New { out, .. } = self;
         let key = PrivateKey::generate();
         let jwk = serde_json::to_string_pretty(&key.to_secret_jwk())?;
-        let written =
-            files::creating(true).open(&out).and_then(|mut file| writeln!(file, "{jwk}").and(file.sync_all()));
+        let written = files::creating(files::Readers::Owner)
+            .open(&out)
+            .and_then(|mut file| writeln!(file, "{jwk}").and(file.sync_all()));
         written.map_err(|error| format!("cannot create {}: {error}", files::shown(&out)))?;
         Ok(output::print(key.public_key())?)
     }

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{filter::Targets, fmt, prelude::*};
 
-use crate::{Error, LogFormat, text::excerpt};
+use crate::{config::LogFormat, error::Error, text::excerpt};
 
 const VARIABLE: &str = "ETHR_RESOLVER_LOG";
 

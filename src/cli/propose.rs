@@ -8,9 +8,9 @@ use tracing::level_filters::LevelFilter;
 
 use super::{Failure, files, logging, output, settings::Settings};
 use crate::{
-    Did,
     config::parse_address,
     control::{Changes, Client, Operation},
+    did::Did,
 };
 
 #[derive(clap::Args)]

@@ -3,7 +3,7 @@
 use tracing::level_filters::LevelFilter;
 
 use super::{Failure, logging, output, settings::Settings};
-use crate::{Resolver, did::DidUrl, driver};
+use crate::{did::DidUrl, driver, resolver::Resolver};
 
 #[derive(clap::Args)]
 pub(super) struct Resolve {
@@ -21,7 +21,7 @@ impl Resolve {
         let url = DidUrl::parse(self.did_url.trim());
         let config = match &url {
             Ok(url) => self.settings.load(Some(url.did.network())).await?,
-            Err(_) => crate::Config::default(),
+            Err(_) => crate::config::Config::default(),
         };
         logging::start(config.log_format, LevelFilter::ERROR)?;
         let answer = driver::answer(&Resolver::one_shot(config)?, url, &self.accept).await;

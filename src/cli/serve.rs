@@ -10,7 +10,7 @@ use tokio::net::TcpListener;
 use tracing::level_filters::LevelFilter;
 
 use super::{Failure, logging, settings::Settings};
-use crate::{Resolver, config::parse_listen, driver};
+use crate::{config::parse_listen, driver, resolver::Resolver};
 
 #[derive(clap::Args)]
 pub(super) struct Serve {

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use alloy_primitives::Address;
 
 use crate::{
-    Config, Error, NetworkId, Rpc,
-    config::{parse_address, parse_rpc_url},
+    config::{Config, Rpc, parse_address, parse_rpc_url},
+    did::NetworkId,
+    error::Error,
     events::rpc::discover_chain_id,
 };
 

@@ -6,7 +6,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tracing::level_filters::LevelFilter;
 
 use super::{Failure, logging, output, serve::stop_signal, settings::Settings};
-use crate::{IndexStatus, Resolver};
+use crate::{cache::IndexStatus, resolver::Resolver};
 
 #[derive(clap::Args)]
 pub(super) struct Sync {

@@ -16,7 +16,7 @@ pub(crate) use network::{RpcTarget, parse_rpc_url};
 #[cfg(feature = "cli")]
 pub(crate) use value::{parse_address, parse_listen};
 
-use crate::{Error, NetworkId};
+use crate::{did::NetworkId, error::Error};
 
 /// The ceiling of every setting that counts something; it keeps arithmetic on them from overflowing.
 const MAX_COUNT: usize = 100_000_000;

@@ -7,7 +7,7 @@ use alloy_provider::{DynProvider, Provider};
 use url::Url;
 
 use super::known;
-use crate::{Error, NetworkId, text::excerpt};
+use crate::{did::NetworkId, error::Error, text::excerpt};
 
 /// One chain and how to read it. Each field is the configuration key of the same name.
 #[derive(Clone, Debug)]

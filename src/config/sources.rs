@@ -8,7 +8,7 @@ use super::{
     value::{Value, parse_address, parse_listen},
 };
 use crate::{
-    Error,
+    error::Error,
     text::{self, decimal, excerpt},
 };
 

@@ -6,15 +6,20 @@ use alloy_primitives::{Address, B256, U256, keccak256};
 use alloy_sol_types::{SolCall, SolValue};
 
 use super::{
-    Changes, Error, Instruction, Payer, PublicKey, Receipt, Submission,
     abi::{bootstrapIdentityFull_0Call, bootstrapIdentityFull_1Call, predictIdentityCall, registryCall},
-    error::invalid,
-    instruction::check_new_audience,
-    node, random,
-    sender::Sender,
-    state::State,
+    error::{Error, invalid},
+    evidence::{PublicKey, Submission},
+    instruction::{Changes, Instruction, state::State, text::check_new_audience},
+    paying::{Payer, node, sender::Sender},
+    random::random,
+    receipt::Receipt,
 };
-use crate::{Change, Config, Did, NetworkId, Resolver, events::Chain};
+use crate::{
+    config::Config,
+    did::{Did, NetworkId},
+    events::{Chain, Change},
+    resolver::Resolver,
+};
 
 /// With the controller and the paying account, this decides a new identity's address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -138,7 +143,7 @@ impl Client {
     pub(super) async fn calldata(&self, submission: &Submission) -> Result<Vec<u8>, Error> {
         let (state, submission) = (self.state_before(submission.instruction()).await?, submission.clone());
         // Up to 32 tokens are each tried against 32 keys.
-        tokio::task::spawn_blocking(move || submission.calldata(state)).await.map_err(crate::Error::from)?
+        tokio::task::spawn_blocking(move || submission.calldata(state)).await.map_err(crate::error::Error::from)?
     }
 
     /// The state of an instruction's identity, unless that very instruction has run.

@@ -8,14 +8,17 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::{
-    Error, Payer, PrivateKey,
     abi::{CONTROLLER_ARTIFACT, PROXY_ARTIFACT, initializeCall},
-    error::{invalid, refused},
-    node::{self, Simulated, ask},
-    sender::{Mined, Sender},
+    error::{Error, invalid, refused},
+    evidence::PrivateKey,
+    paying::{
+        Payer,
+        node::{self, Simulated, ask},
+        sender::{Mined, Sender},
+    },
 };
 use crate::{
-    Config, Network,
+    config::{Config, Network},
     events::{Chain, abi::identityOwnerCall},
     metrics::Metrics,
 };

@@ -2,7 +2,7 @@
 
 use alloy_primitives::B256;
 
-use super::Receipt;
+use super::receipt::Receipt;
 
 /// A failure to deploy, create or change. No message holds a private key, or more of a URL than its host.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -56,7 +56,7 @@ pub enum Error {
     Relay(String),
     /// The configuration is wrong, or the chain cannot be read.
     #[error(transparent)]
-    Resolver(#[from] crate::Error),
+    Resolver(#[from] crate::error::Error),
 }
 
 pub(super) fn invalid(reason: impl Into<String>) -> Error {

@@ -19,41 +19,21 @@
 //! ```
 
 mod abi;
-mod changes;
 mod client;
 mod deploy;
-mod describe;
 mod error;
+mod evidence;
 mod instruction;
-mod key;
-mod keystore;
-mod node;
-mod nonces;
-mod operation;
-mod payer;
+mod paying;
+mod random;
+mod receipt;
 pub mod relay;
-mod sender;
-mod state;
-mod submission;
-mod token;
 
-use alloy_primitives::FixedBytes;
 pub use alloy_primitives::{B256, B512, Bytes};
-pub use changes::Changes;
 pub use client::{Audience, Client, Salt};
 pub use deploy::{DeployOptions, Deployment, deploy};
 pub use error::Error;
-pub use instruction::Instruction;
-pub use key::{PrivateKey, PublicKey};
-pub use operation::Operation;
-use p256::elliptic_curve::rand_core::{OsRng, RngCore};
-pub use payer::Payer;
-pub use sender::Receipt;
-pub use submission::{Credentials, Submission};
-pub use token::Token;
-
-fn random<const N: usize>() -> FixedBytes<N> {
-    let mut bytes = FixedBytes::ZERO;
-    OsRng.fill_bytes(&mut bytes.0);
-    bytes
-}
+pub use evidence::{Credentials, PrivateKey, PublicKey, Submission, Token};
+pub use instruction::{Changes, Instruction, Operation};
+pub use paying::Payer;
+pub use receipt::Receipt;

@@ -8,11 +8,13 @@ use std::{fmt, str::FromStr};
 use alloy_primitives::{Address, hex};
 use k256::elliptic_curve::sec1::ToEncodedPoint;
 
-pub(crate) use self::url::{DidUrl, query_pairs};
+pub(crate) use self::url::DidUrl;
+#[cfg(feature = "driver")]
+pub(crate) use self::url::query_pairs;
 pub use options::{Options, Version};
 
 use crate::{
-    Error,
+    error::Error,
     text::{decimal, excerpt},
 };
 

@@ -1,7 +1,8 @@
 //! Which version to resolve, and how fresh.
 
 use crate::{
-    Error, clock,
+    clock,
+    error::Error,
     text::{decimal, excerpt},
 };
 

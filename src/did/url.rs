@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 
 use super::{Did, Options};
-use crate::{Error, text::excerpt};
+use crate::{error::Error, text::excerpt};
 
 /// Leaves room for a long `relativeRef`.
 const MAX_URL_BYTES: usize = 4096;
@@ -67,6 +67,7 @@ impl DidUrl {
     }
 
     /// Whether it names something other than the whole document.
+    #[cfg(feature = "driver")]
     pub(crate) fn points_within(&self) -> bool {
         self.selects_services() || self.relative_ref.is_some() || self.fragment.is_some() || !self.path.is_empty()
     }

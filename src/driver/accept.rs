@@ -2,7 +2,7 @@
 
 use mediatype::{MediaType, MediaTypeList, Name, ReadParams, names::Q};
 
-use crate::{Error, text::excerpt};
+use crate::{error::Error, text::excerpt};
 
 /// What wraps the content.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -183,7 +183,7 @@ mod tests {
         #[test]
         fn any_header_gives_a_format_or_a_refusal(accept in "[a-z*/+;=,\"\\\\ é.01]{0,40}") {
             let refusal = Format::negotiate(&accept, true).err().map(|error| error.kind());
-            prop_assert!(matches!(refusal, None | Some(crate::ErrorKind::RepresentationNotSupported)));
+            prop_assert!(matches!(refusal, None | Some(crate::error::ErrorKind::RepresentationNotSupported)));
         }
     }
 }

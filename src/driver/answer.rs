@@ -7,7 +7,9 @@ use serde_json::{Value, json};
 
 use super::accept::{Envelope, Format, Representation};
 use crate::{
-    Content, Dereferenced, Document, Error, ErrorKind, Resolution, Resolver, did::DidUrl, resolver::dereference,
+    did::DidUrl,
+    error::{Error, ErrorKind},
+    resolver::{Content, Dereferenced, Document, Resolution, Resolver, dereference},
 };
 
 pub(crate) struct Answer {
@@ -16,8 +18,13 @@ pub(crate) struct Answer {
     pub(crate) body: String,
     pub(crate) error: Option<Error>,
     pub(super) location: Option<String>,
-    /// The entity tag, and how long the answer may be reused.
-    pub(super) reuse: Option<(String, Duration)>,
+    pub(super) reuse: Option<Reuse>,
+}
+
+/// What a cache may do with an answer.
+pub(super) struct Reuse {
+    pub(super) entity_tag: String,
+    pub(super) lifetime: Duration,
 }
 
 pub(crate) async fn answer(resolver: &Resolver, url: Result<DidUrl, Error>, accept: &str) -> Answer {
@@ -60,7 +67,7 @@ fn success(resolution: &Resolution, url: &DidUrl, format: Format) -> Result<Answ
         }
     };
     // Weak, since the block in the metadata moves on while the document stays the same.
-    let tag = format!("W/\"{:016x}{:x}\"", resolution.json().digest, format.tag());
+    let entity_tag = format!("W/\"{:016x}{:x}\"", resolution.json().digest, format.tag());
     let lifetime = if url.options.no_cache == Some(true) { Duration::ZERO } else { resolution.fresh_for() };
     Ok(Answer {
         status,
@@ -68,7 +75,7 @@ fn success(resolution: &Resolution, url: &DidUrl, format: Format) -> Result<Answ
         body,
         error: None,
         location,
-        reuse: Some((tag, lifetime)),
+        reuse: Some(Reuse { entity_tag, lifetime }),
     })
 }
 

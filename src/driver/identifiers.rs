@@ -15,10 +15,9 @@ use axum::{
 use super::{
     answer::{Answer, answer},
     request,
-    routes::Driver,
-    server::read_body,
+    state::Driver,
 };
-use crate::{Error, text::excerpt};
+use crate::{error::Error, http::body::read_body, text::excerpt};
 
 pub(super) const PREFIX: &str = "/1.0/identifiers/";
 /// A POST's options.
@@ -56,7 +55,7 @@ fn respond(Answer { status, content_type, body, location, reuse, .. }: Answer, k
         let mut known = known_tags.split(',').map(|known| known.trim().trim_start_matches("W/"));
         known.any(|known| known == "*" || known == tag.trim_start_matches("W/"))
     };
-    let is_unchanged = status == StatusCode::OK && reuse.as_ref().is_some_and(|(tag, _)| is_known(tag));
+    let is_unchanged = status == StatusCode::OK && reuse.as_ref().is_some_and(|reuse| is_known(&reuse.entity_tag));
     let mut response = Response::new(if is_unchanged { Body::empty() } else { body.into() });
     *response.status_mut() = if is_unchanged { StatusCode::NOT_MODIFIED } else { status };
     let headers = response.headers_mut();
@@ -66,12 +65,14 @@ fn respond(Answer { status, content_type, body, location, reuse, .. }: Answer, k
     if status == StatusCode::SERVICE_UNAVAILABLE {
         headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
     }
-    let policy = match reuse.as_ref().map(|(_, lifetime)| lifetime.as_secs()) {
+    let policy = match reuse.as_ref().map(|reuse| reuse.lifetime.as_secs()) {
         None => "no-store".to_owned(),
         Some(0) => "no-cache".to_owned(),
         Some(seconds) => format!("max-age={seconds}, must-revalidate"),
     };
-    for (name, text) in [(CACHE_CONTROL, Some(policy)), (ETAG, reuse.map(|(tag, _)| tag)), (LOCATION, location)] {
+    for (name, text) in
+        [(CACHE_CONTROL, Some(policy)), (ETAG, reuse.map(|reuse| reuse.entity_tag)), (LOCATION, location)]
+    {
         if let Some(value) = text.and_then(|text| HeaderValue::try_from(text).ok()) {
             headers.insert(name, value);
         }

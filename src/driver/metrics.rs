@@ -10,7 +10,7 @@ use prometheus_client::{
 };
 
 use super::answer::{Answer, Wording};
-use crate::{Resolver, metrics::Labels};
+use crate::{metrics::Labels, resolver::Resolver};
 
 const LATENCY_BUCKETS: [f64; 11] = [0.0001, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
 

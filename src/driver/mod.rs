@@ -13,13 +13,13 @@ mod identifiers;
 mod metrics;
 mod request;
 mod routes;
-pub(crate) mod server;
+mod state;
 
 #[cfg(feature = "cli")]
 pub(crate) use answer::answer;
 use tokio::net::TcpListener;
 
-use crate::Resolver;
+use crate::{http::server, resolver::Resolver};
 
 /// Answers requests until `shutdown` completes, then finishes those that are under way.
 pub async fn serve(resolver: Resolver, listener: TcpListener, shutdown: impl Future<Output = ()>) {

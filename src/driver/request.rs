@@ -10,8 +10,8 @@ use serde::{
 use serde_json::Value;
 
 use crate::{
-    Error,
     did::{DidUrl, query_pairs},
+    error::Error,
     text::{self, excerpt},
 };
 

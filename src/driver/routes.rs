@@ -15,17 +15,12 @@ use axum::{
 use serde_json::{Value, json};
 use tower_http::cors::{Any, CorsLayer};
 
-use super::{identifiers, metrics::RequestMetrics};
-use crate::{KeyFormat, Resolver};
+use super::{identifiers, metrics::RequestMetrics, state::Driver};
+use crate::{config::KeyFormat, resolver::Resolver};
 
 const JSON: &str = "application/json;charset=utf-8";
 /// The address in the did:ethr specification's examples. Any address resolves, on any chain.
 const SAMPLE_ADDRESS: &str = "0xb9c5714089478a327f09197987f16f9e5d936e8a";
-
-pub(super) struct Driver {
-    pub(super) resolver: Resolver,
-    pub(super) metrics: RequestMetrics,
-}
 
 pub(super) fn router(resolver: Resolver) -> Router {
     let resolve = get(identifiers::handle).post(identifiers::handle);

@@ -8,9 +8,14 @@ use parking_lot::Mutex;
 use super::{
     Block, Fault, Limits,
     abi::changedCall,
-    rpc::{Answer, BlockTag, Call, Connection, Header, Lane, Node},
+    rpc::{Answer, BlockTag, Call, Connection, Header, Node, Priority},
 };
-use crate::{Config, Error, Network, clock::unix_now, metrics::Metrics};
+use crate::{
+    clock::unix_now,
+    config::{Config, Network},
+    error::Error,
+    metrics::Metrics,
+};
 
 /// Finality moves slowly, and an old figure only means that a few more blocks are checked by hash.
 const FINALITY_LIFETIME: Duration = Duration::from_secs(60);
@@ -152,7 +157,7 @@ impl Chain {
 
     pub(crate) async fn block(&self, number: u64) -> Result<Block, Error> {
         let ask = |node: Node| async move { Ok(node.header(BlockTag::Number(number)).await?.block) };
-        self.connection.run(Lane::Request, ask).await
+        self.connection.run(Priority::Request, ask).await
     }
 }
 

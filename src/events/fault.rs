@@ -91,7 +91,7 @@ pub enum Fault {
         /// That block's age in seconds.
         age: u64,
     },
-    /// It left out a log that the history's links prove to exist.
+    /// It left out a log that the history's links lead to.
     #[error("gave an incomplete history: a log of block {0} is missing; a node with full history is needed")]
     Incomplete(u64),
     /// Its answers contradict each other, as they do for a moment in a reorg.
@@ -103,4 +103,10 @@ pub enum Fault {
     /// The history that it has sent so far is over a limit.
     #[error("holds a history that is too large: {0}")]
     HistoryTooLarge(String),
+}
+
+impl Fault {
+    pub(crate) fn reorged(block: u64) -> Self {
+        Self::Inconsistent(format!("block {block} was replaced while we read it"))
+    }
 }

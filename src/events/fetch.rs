@@ -9,13 +9,13 @@ use std::{
 use alloy_primitives::Address;
 
 use super::{
-    Block, Chain, Change, Event, Fault, History, Snapshot,
+    Block, Chain, Change, Event, Fault, History, Known, Snapshot,
     abi::identityOwnerCall,
-    logs::{Blocks, LogQuery, calls_for_smaller_range, fill_timestamps, reorged},
-    proof::{Flaw, newest_blocks, prove},
-    rpc::{BlockTag, Call, Lane, Node},
+    links::{LinkError, check_links, newest_blocks},
+    logs::{Blocks, LogQuery, calls_for_smaller_range, fill_timestamps, learn_range_limit},
+    rpc::{BlockTag, Call, Node, Priority},
 };
-use crate::Error;
+use crate::error::Error;
 
 /// What one look at the chain says about an identity.
 struct Check {
@@ -26,24 +26,22 @@ struct Check {
 }
 
 impl Chain {
-    /// `known` may have gaps, and may be outdated past the block `final_through`.
     pub(crate) async fn refresh(
         &self,
-        lane: Lane,
+        priority: Priority,
         identity: Address,
-        known: &History,
-        final_through: u64,
+        known: &Known,
     ) -> Result<Snapshot, Error> {
         // After answers that do not fit together, every read is pinned to one block and nothing is taken as final.
-        let wary = &AtomicBool::new(false);
+        let saw_inconsistency = &AtomicBool::new(false);
         let attempt = |node: Node| async move {
-            let is_wary = wary.load(Relaxed);
-            let result =
-                self.refresh_on(&node, identity, known, if is_wary { 0 } else { final_through }, is_wary).await;
-            wary.fetch_or(matches!(result, Err(Fault::Inconsistent(_))), Relaxed);
+            let pinned = saw_inconsistency.load(Relaxed);
+            let final_through = if pinned { 0 } else { known.final_through };
+            let result = self.refresh_on(&node, identity, &known.history, final_through, pinned).await;
+            saw_inconsistency.fetch_or(matches!(result, Err(Fault::Inconsistent(_))), Relaxed);
             result
         };
-        self.connection.run(lane, attempt).await
+        self.connection.run(priority, attempt).await
     }
 
     async fn refresh_on(
@@ -60,7 +58,7 @@ impl Chain {
         let keep_through = if known_holds { tip.number } else { final_through.min(tip.number) };
         let kept = &known[..known.partition_point(|event| event.block.number <= keep_through)];
         let final_through = self.finalized().max(final_through).min(tip.number);
-        let history = if kept.len() == known.len() && prove(kept.iter(), &self.contracts, &changed).is_ok() {
+        let history = if kept.len() == known.len() && check_links(kept.iter(), &self.contracts, &changed).is_ok() {
             known.clone()
         } else {
             let mut fetch = Fetch::new(self, node, identity, kept);
@@ -119,6 +117,12 @@ impl Chain {
     }
 }
 
+#[derive(PartialEq)]
+enum RangeOutcome {
+    Read,
+    AskForLess,
+}
+
 /// The events gathered so far.
 struct Fetch<'a> {
     chain: &'a Chain,
@@ -145,7 +149,7 @@ impl<'a> Fetch<'a> {
         }
     }
 
-    /// Asks for everything new at once if the node allows it, then for whatever block the proof finds missing.
+    /// Asks for everything new at once if the node allows it, then for whatever block the link check finds missing.
     async fn complete(&mut self, kept: &[Event], changed: &[u64], tip: Block) -> Result<(), Fault> {
         let contracts = &self.chain.contracts;
         let from_block = self.chain.network.from_block;
@@ -158,16 +162,16 @@ impl<'a> Fetch<'a> {
             changed.iter().any(|&block| block >= floor && kept.last().is_none_or(|last| block > last.block.number));
         if is_news
             && tip.number.checked_sub(floor).is_some_and(|length| length < self.span)
-            && self.ask(floor, tip.number).await?
+            && self.ask(floor, tip.number).await? == RangeOutcome::Read
         {
             covered_from = floor;
         }
         let mut asked_alone = HashSet::new();
         loop {
-            let missing = match prove(self.events.values(), contracts, changed) {
+            let missing = match check_links(self.events.values(), contracts, changed) {
                 Ok(()) => return Ok(()),
-                Err(Flaw::Missing(block)) => block,
-                Err(Flaw::Stray(block)) => {
+                Err(LinkError::Missing(block)) => block,
+                Err(LinkError::Stray(block)) => {
                     return Err(Fault::Inconsistent(format!(
                         "the links from changed() do not lead to a log of block {block}"
                     )));
@@ -179,14 +183,13 @@ impl<'a> Fetch<'a> {
             if first == missing && !asked_alone.insert(missing) {
                 return Err(Fault::Incomplete(missing));
             }
-            if self.ask(first, missing).await? {
+            if self.ask(first, missing).await? == RangeOutcome::Read {
                 covered_from = covered_from.min(first);
             }
         }
     }
 
-    /// `false` if the node refused and a smaller range is worth trying.
-    async fn ask(&mut self, first: u64, last: u64) -> Result<bool, Fault> {
+    async fn ask(&mut self, first: u64, last: u64) -> Result<RangeOutcome, Fault> {
         let limits = self.chain.limits;
         let query = LogQuery {
             contracts: &self.chain.contracts,
@@ -206,16 +209,17 @@ impl<'a> Fetch<'a> {
             // The identity's own blocks may be newer than what the node has pruned.
             Err(Fault::Pruned(_)) if span > 1 => {
                 self.span = 1;
-                return Ok(false);
+                return Ok(RangeOutcome::AskForLess);
             }
-            Err(fault) if calls_for_smaller_range(self.node, &fault, span) => {
+            Err(fault) if calls_for_smaller_range(&fault, span) => {
+                learn_range_limit(self.node, &fault, span);
                 // Without a stated limit, following single links costs fewer calls than searching for it.
                 self.span = match fault {
                     Fault::RangeTooLarge { hint: Some(_), .. } => self.node.range_limit().min(span - 1),
                     Fault::TooManyResults(_) => span / 2,
                     _ => 1,
                 };
-                return Ok(false);
+                return Ok(RangeOutcome::AskForLess);
             }
             Err(fault) => return Err(fault),
         };
@@ -228,10 +232,10 @@ impl<'a> Fetch<'a> {
         self.witnesses.extend(events.last().map(|event| event.block));
         for event in events {
             if let Some(replaced) = self.events.insert(event.position(), event) {
-                return Err(reorged(replaced.block.number));
+                return Err(Fault::reorged(replaced.block.number));
             }
         }
-        Ok(true)
+        Ok(RangeOutcome::Read)
     }
 
     /// Checks that what is not final is all from the chain that the node has now. The owner is compared as well, since
@@ -246,7 +250,7 @@ impl<'a> Fetch<'a> {
             for block in &self.witnesses {
                 let canonical = answers.take()?.header(BlockTag::Number(block.number))?.block;
                 if canonical.hash != block.hash || (block.number == tip.number && block.hash != tip.hash) {
-                    return Err(reorged(block.number));
+                    return Err(Fault::reorged(block.number));
                 }
             }
             if answers.take()?.returned::<identityOwnerCall>(registry)? != self.owner() {

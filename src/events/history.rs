@@ -12,7 +12,7 @@ pub(crate) fn weigh(history: &[Event]) -> usize {
     size_of_val(history) + history.iter().map(Event::value_bytes).sum::<usize>()
 }
 
-/// A history that was proved complete as of one block.
+/// A history that passed the link check as of one block.
 #[derive(Clone, Debug)]
 pub(crate) struct Snapshot {
     pub(crate) history: History,
@@ -21,6 +21,13 @@ pub(crate) struct Snapshot {
     pub(crate) final_through: u64,
     /// When the check of the chain began that found `block` to be current.
     pub(crate) checked_at: Instant,
+}
+
+/// Events that need not be fetched again. They may have gaps, and may be outdated past `final_through`.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Known {
+    pub(crate) history: History,
+    pub(crate) final_through: u64,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -71,7 +71,7 @@ impl LogQuery<'_> {
                 && (pair[0].block.hash != pair[1].block.hash || pair[0].log_index == pair[1].log_index)
         };
         match events.windows(2).find(clash) {
-            Some(pair) => Err(reorged(pair[0].block.number)),
+            Some(pair) => Err(Fault::reorged(pair[0].block.number)),
             None => Ok(events),
         }
     }
@@ -125,26 +125,26 @@ pub(super) async fn fill_timestamps(node: &Node, events: &mut [Event]) -> Result
     for event in events {
         match blocks.get(&event.block.number) {
             Some(block) if block.hash == event.block.hash => event.block = *block,
-            Some(block) => return Err(reorged(block.number)),
+            Some(block) => return Err(Fault::reorged(block.number)),
             None => {}
         }
     }
     Ok(())
 }
 
-/// Whether a smaller range might get past `fault`. A limit on ranges is remembered for the endpoint.
-pub(super) fn calls_for_smaller_range(node: &Node, fault: &Fault, span: u64) -> bool {
-    match fault {
-        _ if span <= 1 => return false,
-        Fault::RangeTooLarge { hint, .. } => node.learn_range_limit(span, *hint),
-        // Some providers say no more than "invalid params", and some take too long over a wide range.
-        Fault::Refused(_) => node.learn_range_limit(span, None),
-        Fault::TimedOut(_) | Fault::TooManyResults(_) | Fault::ResponseTooLarge(_) => {}
-        _ => return false,
-    }
-    true
+/// Whether a smaller range might get past `fault`. Some providers say no more than "invalid params", and some take
+/// too long over a wide range.
+pub(super) fn calls_for_smaller_range(fault: &Fault, span: u64) -> bool {
+    let is_too_much =
+        matches!(fault, Fault::RangeTooLarge { .. } | Fault::TooManyResults(_) | Fault::ResponseTooLarge(_));
+    span > 1 && (is_too_much || matches!(fault, Fault::Refused(_) | Fault::TimedOut(_)))
 }
 
-pub(super) fn reorged(block: u64) -> Fault {
-    Fault::Inconsistent(format!("block {block} was replaced while we read it"))
+/// Remembers for the endpoint a limit on ranges that `fault` states or suggests.
+pub(super) fn learn_range_limit(node: &Node, fault: &Fault, span: u64) {
+    match fault {
+        Fault::RangeTooLarge { hint, .. } => node.learn_range_limit(span, *hint),
+        Fault::Refused(_) => node.learn_range_limit(span, None),
+        _ => {}
+    }
 }

@@ -7,7 +7,7 @@ use futures::future::join_all;
 
 use super::{
     Block, Event, Fault,
-    logs::{Blocks, LogQuery, calls_for_smaller_range, fill_timestamps},
+    logs::{Blocks, LogQuery, calls_for_smaller_range, fill_timestamps, learn_range_limit},
     rpc::{BlockTag, Node},
 };
 
@@ -30,13 +30,19 @@ pub(crate) struct Scanner {
     span: AtomicU64,
 }
 
+pub(crate) struct Scanned {
+    pub(crate) events: Vec<Event>,
+    /// The last block that was read.
+    pub(crate) reached: u64,
+}
+
 impl Scanner {
     pub(crate) fn new(registry: Address, contracts: Vec<Address>) -> Self {
         Self { contracts, registry, span: AtomicU64::new(FIRST_SPAN) }
     }
 
-    /// The events from block `first` on, and the block that they reach, which is at most `last`.
-    pub(crate) async fn wave(&self, node: &Node, first: u64, last: u64) -> Result<(Vec<Event>, u64), Fault> {
+    /// Reads from block `first` on, and at most to `last`.
+    pub(crate) async fn wave(&self, node: &Node, first: u64, last: u64) -> Result<Scanned, Fault> {
         let mut timed_out = false;
         loop {
             let span = self.span.load(Relaxed).min(node.range_limit());
@@ -61,7 +67,8 @@ impl Scanner {
                 }
             }
             match refused {
-                Some((fault, asked)) if calls_for_smaller_range(node, &fault, asked) => {
+                Some((fault, asked)) if calls_for_smaller_range(&fault, asked) => {
+                    learn_range_limit(node, &fault, asked);
                     self.span.store(asked / 2, Relaxed);
                     // A node that hangs at every size must not hold up failover.
                     if matches!(fault, Fault::TimedOut(_)) && std::mem::replace(&mut timed_out, true) {
@@ -77,7 +84,7 @@ impl Scanner {
                 None => {}
             }
             if let Some(reached) = reached {
-                return Ok((events, reached));
+                return Ok(Scanned { events, reached });
             }
         }
     }
@@ -91,7 +98,7 @@ impl Scanner {
                 }
                 let events = self.range(node, block.number, block.number).await?;
                 let is_same = events.iter().all(|event| event.block.hash == block.hash);
-                is_same.then_some(events).ok_or_else(|| super::logs::reorged(block.number))
+                is_same.then_some(events).ok_or_else(|| Fault::reorged(block.number))
             }
             result => result,
         }

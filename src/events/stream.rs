@@ -13,11 +13,10 @@ use futures::{FutureExt, Stream, StreamExt, future::try_join_all, stream::BoxStr
 
 use super::{
     Block, Chain, Event, Fault,
-    logs::reorged,
-    rpc::{BlockTag, Header, Lane, Node},
-    scan::Scanner,
+    rpc::{BlockTag, Header, Node, Priority},
+    scan::{Scanned, Scanner},
 };
-use crate::Error;
+use crate::error::Error;
 
 /// This close to the head a load balancer's nodes differ, so logs are asked for by block hash.
 const BLOCKS_BY_HASH: u64 = 8;
@@ -52,6 +51,7 @@ pub struct Advance {
     /// No rollback will reach this block or any before it.
     pub final_through: u64,
     /// When the node was asked for `tip`.
+    #[cfg_attr(not(feature = "index"), expect(dead_code, reason = "only the index reads it"))]
     pub(crate) asked_at: Instant,
 }
 
@@ -108,7 +108,8 @@ impl Follower {
             return Ok(Self::new(chain, contracts, from_block, Vec::new(), 0));
         }
         let reader = &*chain;
-        let tip = reader.connection.run(Lane::Background, |node| async move { reader.tip(&node).await }).await?.block;
+        let tip =
+            reader.connection.run(Priority::Background, |node| async move { reader.tip(&node).await }).await?.block;
         Ok(Self::new(chain, contracts, tip.number, vec![tip], 0))
     }
 
@@ -124,7 +125,7 @@ impl Follower {
         }
         let position = &self.position;
         let step = |node: Node| async move { position.step(&node).await };
-        let result = position.chain.connection.run(Lane::Background, step).await;
+        let result = position.chain.connection.run(Priority::Background, step).await;
         self.position.contracts_checked = result.is_ok();
         self.resting = match &result {
             Ok(Update::Advance(advance)) => advance.through == advance.tip,
@@ -191,7 +192,7 @@ impl Position {
             None => return Err(Fault::Lagging(format!("it has not reached block {next}, where the stream goes on"))),
             Some(ahead) if ahead < BLOCKS_BY_HASH => (self.read_by_hash(node, cursor, tip).await?, tip.block),
             Some(_) if next <= finalized => {
-                let (events, reached) = self.scanner.wave(node, next, finalized).await?;
+                let Scanned { events, reached } = self.scanner.wave(node, next, finalized).await?;
                 (events, node.header(BlockTag::Number(reached)).await?.block)
             }
             Some(_) => self.read_unsettled(node, next, tip).await?,
@@ -240,7 +241,7 @@ impl Position {
         let mut parent = after.map(|block| block.hash);
         for header in &headers {
             if parent.replace(header.block.hash).is_some_and(|parent| parent != header.parent_hash) {
-                return Err(reorged(header.block.number));
+                return Err(Fault::reorged(header.block.number));
             }
         }
         Ok(try_join_all(headers.iter().map(|header| self.scanner.block(node, header.block))).await?.concat())
@@ -250,7 +251,7 @@ impl Position {
     /// the tip seen before, which shows that no reorg slipped in between.
     async fn read_unsettled(&self, node: &Node, next: u64, tip: Header) -> Result<(Vec<Event>, Block), Fault> {
         let last_by_range = tip.block.number - BLOCKS_BY_HASH;
-        let (mut events, reached) = self.scanner.wave(node, next, last_by_range).await?;
+        let Scanned { mut events, reached } = self.scanner.wave(node, next, last_by_range).await?;
         let through = node.header(BlockTag::Number(reached)).await?.block;
         let named = events.iter().map(|event| event.block).chain(self.checkpoints.last().copied()).chain([tip.block]);
         node.confirm_blocks(&Vec::from_iter(named)).await?;

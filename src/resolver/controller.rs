@@ -3,7 +3,7 @@
 use alloy_primitives::{Address, B256, B512, Bytes, keccak256};
 
 use super::{ControllerKey, ControllerMetadata, entry, jwk};
-use crate::{Change, Event};
+use crate::events::{Change, Event};
 
 /// The `JsonWebKey2020` values that a document lists, with their ids.
 #[derive(Default)]

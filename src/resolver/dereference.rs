@@ -6,7 +6,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::{Document, Resolution, Service, VerificationMethod};
-use crate::{Error, did::DidUrl, text::excerpt};
+use crate::{did::DidUrl, error::Error, text::excerpt};
 
 /// The result of dereferencing.
 #[derive(Clone, Debug)]

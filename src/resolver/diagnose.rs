@@ -8,10 +8,9 @@ use serde_json::json;
 
 use super::Resolver;
 use crate::{
-    Fault,
     cache::Store,
     events::{
-        Chain, Scanner,
+        Chain, Fault, Scanner,
         rpc::{BlockTag, Call, Node},
     },
 };

@@ -7,9 +7,10 @@ use tokio::sync::Semaphore;
 
 use super::resolution::Rendered;
 use crate::{
-    Did, Error,
     cache::Lru,
     clock::unix_now,
+    did::Did,
+    error::Error,
     events::{History, weigh},
 };
 

@@ -7,7 +7,7 @@ use super::{
     KeyMaterial,
     keys::{self, KeyName},
 };
-use crate::{Change, KeyFormat};
+use crate::{config::KeyFormat, events::Change};
 
 /// Leaves a document, with its envelope, well inside what JSON parsers accept (serde_json stops at 128).
 const MAX_JSON_DEPTH: usize = 64;

@@ -6,7 +6,7 @@ use num_bigint::BigUint;
 use serde_json::{Map, Value, json};
 
 use super::{KeyMaterial, VerificationMethod, jwk};
-use crate::KeyFormat;
+use crate::config::KeyFormat;
 
 /// Holds the largest post-quantum public keys in use. Base58 costs more than linear time, so there must be a limit.
 const MAX_BASE58_BYTES: usize = 8192;

@@ -25,8 +25,10 @@ pub use document::{
     ControllerKey, ControllerMetadata, Document, DocumentMetadata, Jwk, KeyMaterial, Service, VerificationMethod,
 };
 use documents::Documents;
+#[cfg(feature = "control")]
 pub(crate) use entry::label;
 use futures::Stream;
+use moment::AtBlock;
 pub use outcome::{HistoryEntry, Outcome};
 use replay::{Moment, Replayed, Subject, replay};
 use resolution::Rendered;
@@ -35,11 +37,12 @@ pub use status::NetworkStatus;
 use tokio::sync::Semaphore;
 
 use crate::{
-    Config, Did, Error, NetworkId, Options, Update, Version,
     cache::{Mode, Store},
     clock::unix_now,
-    did::DidUrl,
-    events::{Chain, Follower, History, Snapshot},
+    config::Config,
+    did::{Did, DidUrl, NetworkId, Options, Version},
+    error::Error,
+    events::{Chain, Follower, History, Snapshot, Update},
     metrics::Metrics,
     text::excerpt,
 };
@@ -54,6 +57,7 @@ struct Inner {
     config: Config,
     stores: Vec<Arc<Store>>,
     documents: Documents,
+    #[cfg(feature = "driver")]
     metrics: Metrics,
 }
 
@@ -78,7 +82,15 @@ impl Resolver {
         let pending = Arc::new(Semaphore::new(config.max_pending));
         let store = |network| Store::new(network, &config, mode, pending.clone(), &metrics).map(Arc::new);
         let stores = config.served_networks().into_iter().map(store).collect::<Result<_, _>>()?;
-        Ok(Self { inner: Arc::new(Inner { documents: Documents::new(config.cache_bytes), config, stores, metrics }) })
+        Ok(Self {
+            inner: Arc::new(Inner {
+                documents: Documents::new(config.cache_bytes),
+                config,
+                stores,
+                #[cfg(feature = "driver")]
+                metrics,
+            }),
+        })
     }
 
     /// Resolves a DID, or the DID of a DID URL with the options in its query.
@@ -161,9 +173,9 @@ impl Resolver {
                     return Err(Error::NotFound(format!("block {number} is beyond the newest block, {newest}")));
                 }
                 match moment::at_block(&snapshot, number) {
-                    (moment, true) => Some(moment),
-                    (moment, false) => {
-                        Some(Moment { now: Box::pin(store.chain.block(number)).await?.timestamp, ..moment })
+                    AtBlock::Known(moment) => Some(moment),
+                    AtBlock::NeedsTimestamp { events } => {
+                        Some(Moment { events, now: Box::pin(store.chain.block(number)).await?.timestamp })
                     }
                 }
             }
@@ -231,14 +243,17 @@ impl Resolver {
         Ok(&self.store(network)?.chain)
     }
 
+    #[cfg(any(feature = "control", feature = "driver"))]
     pub(crate) fn chains(&self) -> impl Iterator<Item = &Arc<Chain>> {
         self.inner.stores.iter().map(|store| &store.chain)
     }
 
+    #[cfg(feature = "driver")]
     pub(crate) fn config(&self) -> &Config {
         &self.inner.config
     }
 
+    #[cfg(feature = "driver")]
     pub(crate) fn metrics(&self) -> &Metrics {
         &self.inner.metrics
     }

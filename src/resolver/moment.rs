@@ -1,7 +1,7 @@
 //! Which events apply to a version, and what time it is there.
 
 use super::replay::Moment;
-use crate::{Change, Event, events::Snapshot};
+use crate::events::{Change, Event, Snapshot};
 
 /// The current document. A chain's clock may run ahead of ours.
 pub(super) fn current(history: &[Event], clock: u64) -> Moment {
@@ -13,9 +13,16 @@ pub(super) fn at_time(history: &[Event], time: u64) -> Moment {
     Moment { events: history.partition_point(|event| event.block.timestamp <= time), now: time }
 }
 
-/// The blocks that are known around `number` bracket its time. The flag says whether that settles every expiry; if
-/// not, the block's own timestamp is needed.
-pub(super) fn at_block(snapshot: &Snapshot, number: u64) -> (Moment, bool) {
+pub(super) enum AtBlock {
+    Known(Moment),
+    /// An entry expires near the block, so its own timestamp is needed. This many events apply.
+    NeedsTimestamp {
+        events: usize,
+    },
+}
+
+/// The blocks that are known around `number` bracket its time, which mostly settles every expiry.
+pub(super) fn at_block(snapshot: &Snapshot, number: u64) -> AtBlock {
     let events = snapshot.history.partition_point(|event| event.block.number <= number);
     let (applied, later) = snapshot.history.split_at(events);
     let after = later.first().map_or(snapshot.block, |event| event.block);
@@ -28,5 +35,8 @@ pub(super) fn at_block(snapshot: &Snapshot, number: u64) -> (Moment, bool) {
         }
         _ => false,
     };
-    (Moment { events, now: before.timestamp }, before.number == number || !applied.iter().any(expires_between))
+    if before.number != number && applied.iter().any(expires_between) {
+        return AtBlock::NeedsTimestamp { events };
+    }
+    AtBlock::Known(Moment { events, now: before.timestamp })
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::{Event, clock::rfc3339};
+use crate::{clock::rfc3339, events::Event};
 
 /// An event, and its part in the document.
 #[derive(Clone, Debug, Serialize)]

@@ -11,7 +11,13 @@ use super::{
     entry::{self, Entry, Purpose, Series},
     jwk, keys,
 };
-use crate::{Block, Change, Did, Error, Event, KeyFormat, clock::rfc3339};
+use crate::{
+    clock::rfc3339,
+    config::KeyFormat,
+    did::Did,
+    error::Error,
+    events::{Block, Change, Event},
+};
 
 /// Bounds the memory that the JSON in a document's services and keys can take once parsed.
 const MAX_JSON_NODES: usize = 200_000;
@@ -67,7 +73,7 @@ enum Slot<'a> {
 }
 
 pub(super) fn replay(subject: Subject<'_>, history: &[Event], moment: Moment) -> Result<Replayed, Error> {
-    let (mut verdicts, owner, mut metadata) = judge(history, moment);
+    let Judged { mut verdicts, owner, mut metadata } = judge(history, moment);
     let mut document = Document {
         context: Value::Null,
         id: subject.did.to_string(),
@@ -118,8 +124,15 @@ pub(super) fn replay(subject: Subject<'_>, history: &[Event], moment: Moment) ->
     Ok(Replayed { document, metadata, valid_through, verdicts })
 }
 
-/// Numbers the events and finds those that are live, without reading any value. Also gives the newest owner.
-fn judge(history: &[Event], moment: Moment) -> (Vec<Verdict>, Option<Address>, DocumentMetadata) {
+struct Judged {
+    verdicts: Vec<Verdict>,
+    /// `None` if it never changed.
+    owner: Option<Address>,
+    metadata: DocumentMetadata,
+}
+
+/// Numbers the events and finds those that are live, without reading any value.
+fn judge(history: &[Event], moment: Moment) -> Judged {
     let mut verdicts: Vec<Verdict> = Vec::with_capacity(history.len());
     let mut deciding: HashMap<Slot<'_>, usize> = HashMap::with_capacity(history.len());
     let (mut delegates, mut services) = (0, 0);
@@ -156,8 +169,11 @@ fn judge(history: &[Event], moment: Moment) -> (Vec<Verdict>, Option<Address>, D
                     *count += 1;
                     (series, *count)
                 });
+                if let Change::Owner { owner: new } = event.change {
+                    owner = Some(new);
+                }
                 let outcome = match event.change {
-                    Change::Owner { owner: new } if owner.insert(new).is_zero() => Outcome::Deactivation,
+                    Change::Owner { owner } if owner.is_zero() => Outcome::Deactivation,
                     Change::Owner { .. } => Outcome::Listed,
                     _ if number.is_none() => Outcome::LeftOut("its name starts with neither did/pub/ nor did/svc/"),
                     _ if valid_to <= event.block.timestamp => Outcome::Revocation,
@@ -181,7 +197,7 @@ fn judge(history: &[Event], moment: Moment) -> (Vec<Verdict>, Option<Address>, D
         next_update: next_version.map(|block| rfc3339(block.timestamp)),
         identity_controller: None,
     };
-    (verdicts, owner, metadata)
+    Judged { verdicts, owner, metadata }
 }
 
 fn list_owner(document: &mut Document, subject: Subject<'_>, owner: Address) {

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{Document, DocumentMetadata, replay::Replayed};
-use crate::Block;
+use crate::events::Block;
 
 /// A document with its metadata, as of one block. Cheap to clone.
 #[derive(Clone, Debug)]
@@ -33,6 +33,7 @@ pub(super) struct Rendered {
 pub(crate) struct Json {
     pub(crate) document: String,
     pub(crate) metadata: String,
+    #[cfg_attr(not(feature = "driver"), expect(dead_code, reason = "only the driver reads it"))]
     pub(crate) digest: u64,
 }
 
@@ -78,6 +79,7 @@ impl Resolution {
         self.stale_at.saturating_duration_since(Instant::now()).min(until_expiry)
     }
 
+    #[cfg(any(feature = "driver", feature = "ssi"))]
     pub(crate) fn json(&self) -> &Json {
         self.rendered.json()
     }

@@ -7,7 +7,10 @@ use ssi_dids_core::{
 };
 
 use super::{Document, Resolver};
-use crate::{Error, ErrorKind, Options};
+use crate::{
+    did::Options,
+    error::{Error, ErrorKind},
+};
 
 impl DIDMethod for Resolver {
     const DID_METHOD_NAME: &'static str = "ethr";

@@ -7,7 +7,10 @@ use futures::future::join_all;
 use serde::Serialize;
 
 use super::Resolver;
-use crate::{Error, IndexStatus, cache::Store};
+use crate::{
+    cache::{IndexStatus, Store},
+    error::Error,
+};
 
 /// An identity that nobody holds the key of, so that its history is empty.
 const PROBE: Address = Address::repeat_byte(0xff);

@@ -6,10 +6,10 @@ use alloy_primitives::Address;
 
 use super::{Index, reader::Read, state::State};
 use crate::{
-    Change, Error, Event,
+    error::Error,
     events::{
-        History, Snapshot,
-        proof::{Flaw, newest_blocks, prove},
+        Change, Event, History, Known, Snapshot,
+        links::{LinkError, check_links, newest_blocks},
         weigh,
     },
 };
@@ -40,7 +40,7 @@ impl Index {
             if self.awaits_controller(&state, history) {
                 return Ok(None);
             }
-            if self.flaw(history).is_some() {
+            if self.link_error(history).is_some() {
                 self.suspect(identity);
                 return Ok(None);
             }
@@ -55,24 +55,24 @@ impl Index {
         read.map(|history| Some(view.snapshot(history))).map_err(Error::TooLarge)
     }
 
-    /// The stored events, which may have gaps, and the block through which they are final.
-    pub(crate) async fn reusable(self: &Arc<Self>, identity: Address) -> Option<(History, u64)> {
+    /// The stored events, as a head start for asking the chain.
+    pub(crate) async fn reusable(self: &Arc<Self>, identity: Address) -> Option<Known> {
         // Taken first: what was final before the read is not rolled back during it.
         let (state, _) = self.state_and_rewrites();
         state.cursor()?;
         let history = self.read(identity, u64::MAX).await?.ok()?;
-        if history.is_empty() || matches!(self.flaw(&history), Some(Flaw::Stray(_))) {
+        if history.is_empty() || matches!(self.link_error(&history), Some(LinkError::Stray(_))) {
             return None;
         }
-        Some((history, if self.is_anchored(&state).await { state.final_through } else { 0 }))
+        Some(Known { history, final_through: if self.is_anchored(&state).await { state.final_through } else { 0 } })
     }
 
     /// Learns from a history that came from the chain whether the stored one lacks something.
-    pub(crate) async fn compare(self: &Arc<Self>, identity: Address, proved: &Snapshot) {
+    pub(crate) async fn compare(self: &Arc<Self>, identity: Address, checked: &Snapshot) {
         let Some(view) = self.live.lock().view else { return };
-        let through = view.block.number.min(proved.block.number);
+        let through = view.block.number.min(checked.block.number);
         let Some(Ok(stored)) = self.read(identity, through).await else { return };
-        let expected = &proved.history[..proved.history.partition_point(|event| event.block.number <= through)];
+        let expected = &checked.history[..checked.history.partition_point(|event| event.block.number <= through)];
         let (state, _) = self.state_and_rewrites();
         if *stored != *expected && !state.lacks(self.chain.registry()) && !self.awaits_controller(&state, &stored) {
             self.suspect(identity);
@@ -90,16 +90,16 @@ impl Index {
             let long_read = move || (index.reader.read(identity, through, usize::MAX), permit).0;
             read = tokio::task::spawn_blocking(long_read).await.ok()?;
         }
-        match read.map_err(|trouble| self.report(&trouble)) {
+        match read.map_err(|error| self.report(&error)) {
             Ok(Read::Events(events)) => Some(Ok(events.into())),
             Ok(Read::TooLarge(reason)) => Some(Err(reason)),
             Ok(Read::Long) | Err(_) => None,
         }
     }
 
-    fn flaw(&self, history: &[Event]) -> Option<Flaw> {
+    fn link_error(&self, history: &[Event]) -> Option<LinkError> {
         let contracts = &self.chain.contracts;
-        prove(history.iter(), contracts, &newest_blocks(history, contracts)).err()
+        check_links(history.iter(), contracts, &newest_blocks(history, contracts)).err()
     }
 
     /// Whether the identity was ever handed to a controller whose earlier events are still being read.

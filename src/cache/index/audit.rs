@@ -9,11 +9,11 @@ use tokio::time::MissedTickBehavior;
 
 use super::Index;
 use crate::{
-    Error, Fault,
+    error::Error,
     events::{
-        History,
-        proof::newest_blocks,
-        rpc::{BlockTag, Lane, Node},
+        Fault, Known,
+        links::newest_blocks,
+        rpc::{BlockTag, Node, Priority},
     },
 };
 
@@ -49,7 +49,7 @@ impl Index {
         }
         // At the head, a change that the stream has yet to bring would hide one that it has missed.
         let ask = |node: Node| async move { chain.changed(&node, identities, BlockTag::Number(through)).await };
-        for (&identity, changed) in identities.iter().zip(chain.connection.run(Lane::Background, ask).await?) {
+        for (&identity, changed) in identities.iter().zip(chain.connection.run(Priority::Background, ask).await?) {
             let Some(Ok(stored)) = self.read(identity, through).await else { continue };
             if newest_blocks(&stored, &chain.contracts) != changed {
                 self.suspect(identity);
@@ -88,28 +88,28 @@ impl Index {
         self.write(move |_, writer| writer.suspect(identity)).await?;
         let (state, rewrites) = self.state_and_rewrites();
         let through = state.cursor().map_or(0, |cursor| cursor.number);
-        let (known, final_through) = self.reusable(identity).await.unwrap_or_default();
-        let snapshot = match chain.refresh(Lane::Background, identity, &known, final_through).await {
+        let known = self.reusable(identity).await.unwrap_or_default();
+        let snapshot = match chain.refresh(Priority::Background, identity, &known).await {
             // What is stored may itself be at fault.
             Err(Error::Chain { failures, .. })
                 if failures.iter().any(|failure| matches!(failure.fault, Fault::Inconsistent(_))) =>
             {
-                chain.refresh(Lane::Background, identity, &History::default(), 0).await?
+                chain.refresh(Priority::Background, identity, &Known::default()).await?
             }
             result => result?,
         };
         let through = through.min(snapshot.block.number);
-        let proved = Vec::from_iter(snapshot.history.iter().filter(|event| event.block.number <= through).cloned());
-        // The proved history and the index must be of one fork.
-        let newest = proved.last().map(|event| event.block).filter(|block| block.number > state.final_through);
+        let checked = Vec::from_iter(snapshot.history.iter().filter(|event| event.block.number <= through).cloned());
+        // The checked history and the index must be of one fork.
+        let newest = checked.last().map(|event| event.block).filter(|block| block.number > state.final_through);
         let witnesses = &Vec::from_iter(newest.into_iter().chain(state.cursor()));
         chain
             .connection
-            .run(Lane::Background, |node: Node| async move { node.confirm_blocks(witnesses).await })
+            .run(Priority::Background, |node: Node| async move { node.confirm_blocks(witnesses).await })
             .await?;
         self.write(move |index, writer| {
             if index.live.lock().rewrites == rewrites {
-                writer.mend(identity, &index.chain.contracts, &proved, through)?;
+                writer.mend(identity, &index.chain.contracts, &checked, through)?;
                 let mut live = index.live.lock();
                 live.state = writer.state.clone();
                 live.forget([identity]);

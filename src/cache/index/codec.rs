@@ -12,8 +12,8 @@
 
 use alloy_primitives::{Address, U256};
 
-use super::sealed::Key;
-use crate::{Block, Change, Event};
+use super::checksummed::Key;
+use crate::events::{Block, Change, Event};
 
 pub(super) const CHECKPOINT: u8 = b'C';
 const EVENT: u8 = b'E';

@@ -8,8 +8,8 @@ use std::{
 
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
-use super::{sealed, state::State};
-use crate::Error;
+use super::{checksummed, state::State};
+use crate::error::Error;
 
 const FORMAT: i32 = 1;
 /// `ethr`, in the field that SQLite keeps for telling applications' files apart.
@@ -19,14 +19,14 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What is wrong with the file. Each message follows its path.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Trouble {
+pub(super) enum StorageError {
     #[error("it is damaged ({0}); restore it from a backup, or move it away to index the chain anew")]
     Damaged(String),
     #[error("{0}")]
     Failed(String),
 }
 
-impl Trouble {
+impl StorageError {
     pub(super) fn damaged(how: &str) -> Self {
         Self::Damaged(how.to_owned())
     }
@@ -36,7 +36,7 @@ impl Trouble {
     }
 }
 
-impl From<rusqlite::Error> for Trouble {
+impl From<rusqlite::Error> for StorageError {
     fn from(error: rusqlite::Error) -> Self {
         match error.sqlite_error_code() {
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) => {
@@ -48,7 +48,7 @@ impl From<rusqlite::Error> for Trouble {
     }
 }
 
-impl From<std::io::Error> for Trouble {
+impl From<std::io::Error> for StorageError {
     fn from(error: std::io::Error) -> Self {
         Self::Failed(format!("{error}; data_dir must be a directory that this user can write to"))
     }
@@ -68,21 +68,21 @@ impl Drop for Lock {
     }
 }
 
-pub(super) fn lock(path: &Path) -> Result<Lock, Trouble> {
+pub(super) fn lock(path: &Path) -> Result<Lock, StorageError> {
     path.parent().map(fs::create_dir_all).transpose()?;
     // A file of its own: closing any handle of the database would release SQLite's locks.
     let lock = File::options().create(true).append(true).open(path.with_extension("lock"))?;
     match lock.try_lock() {
         Ok(()) => Ok(Lock(lock)),
-        Err(TryLockError::WouldBlock) => {
-            Err(Trouble::Failed("it is in use by another process; stop that one or choose another data_dir".to_owned()))
-        }
+        Err(TryLockError::WouldBlock) => Err(StorageError::Failed(
+            "it is in use by another process; stop that one or choose another data_dir".to_owned(),
+        )),
         Err(TryLockError::Error(error)) => Err(error.into()),
     }
 }
 
 /// Reads the state without changing the file. `None` if there is no index yet.
-pub(super) fn inspect(path: &Path) -> Result<Option<State>, Trouble> {
+pub(super) fn inspect(path: &Path) -> Result<Option<State>, StorageError> {
     if !path.try_exists()? {
         return Ok(None);
     }
@@ -91,21 +91,21 @@ pub(super) fn inspect(path: &Path) -> Result<Option<State>, Trouble> {
     let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
     match (pragma("application_id")?, pragma("user_version")?) {
         (APPLICATION_ID, FORMAT) => State::load(&db).map(Some),
-        (APPLICATION_ID, format) => Err(Trouble::Failed(format!(
+        (APPLICATION_ID, format) => Err(StorageError::Failed(format!(
             "its format version is {format}, and this release reads version {FORMAT}; use the release that wrote it"
         ))),
         (0, 0) if pragma("schema_version")? == 0 => Ok(None),
-        _ => {
-            Err(Trouble::Failed("it is not an ethr-resolver index; move it away or choose another data_dir".to_owned()))
-        }
+        _ => Err(StorageError::Failed(
+            "it is not an ethr-resolver index; move it away or choose another data_dir".to_owned(),
+        )),
     }
 }
 
-pub(super) fn open_to_read(path: &Path) -> Result<Connection, Trouble> {
+pub(super) fn open_to_read(path: &Path) -> Result<Connection, StorageError> {
     open(path, OpenFlags::SQLITE_OPEN_READ_ONLY)
 }
 
-pub(super) fn open_to_write(path: &Path) -> Result<Connection, Trouble> {
+pub(super) fn open_to_write(path: &Path) -> Result<Connection, StorageError> {
     let db = open(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)?;
     // A power cut may lose the last commits, but never part of one, and they are read from the chain again.
     db.execute_batch(
@@ -115,16 +115,16 @@ pub(super) fn open_to_write(path: &Path) -> Result<Connection, Trouble> {
     Ok(db)
 }
 
-pub(super) fn create(db: &mut Connection, state: &State) -> Result<(), Trouble> {
+pub(super) fn create(db: &mut Connection, state: &State) -> Result<(), StorageError> {
     let db = db.transaction()?;
     db.pragma_update(None, "application_id", APPLICATION_ID)?;
     db.pragma_update(None, "user_version", FORMAT)?;
-    sealed::create(&db)?;
+    checksummed::create(&db)?;
     state.save(&db, state)?;
     Ok(db.commit()?)
 }
 
-fn open(path: &Path, flags: OpenFlags) -> Result<Connection, Trouble> {
+fn open(path: &Path, flags: OpenFlags) -> Result<Connection, StorageError> {
     // Absolute, so that a directory called `file:…` is not read as a URI.
     let db = Connection::open_with_flags(std::path::absolute(path)?, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
     db.busy_timeout(BUSY_TIMEOUT)?;

@@ -9,10 +9,10 @@ use alloy_primitives::Address;
 
 use super::{Index, live::Live, staging};
 use crate::{
-    Block, Error, Update,
+    error::Error,
     events::{
-        Follower, Scanner,
-        rpc::{Lane, Node},
+        Block, Follower, Scanned, Scanner, Update,
+        rpc::{Node, Priority},
     },
 };
 
@@ -139,13 +139,13 @@ impl Index {
         let read = |node: Node| async move {
             // A node that lacks these blocks might answer that they hold nothing.
             node.confirm_blocks(&[cursor]).await?;
-            let (events, reached) = scanner.wave(&node, gap.first, gap.last).await?;
+            let Scanned { events, reached } = scanner.wave(&node, gap.first, gap.last).await?;
             let mut unsettled: Vec<Block> = events.iter().map(|event| event.block).chain([cursor]).collect();
             unsettled.retain(|block| block.number > final_through && reached > final_through);
             node.confirm_blocks(&unsettled).await?;
             Ok((events, reached))
         };
-        let (events, reached) = self.chain.connection.run(Lane::Background, read).await?;
+        let (events, reached) = self.chain.connection.run(Priority::Background, read).await?;
         self.write(move |index, writer| {
             if index.live.lock().rewrites == rewrites {
                 let suspects = writer.fill(&events, reached)?;

@@ -10,9 +10,9 @@ use alloy_primitives::Address;
 
 use super::{served::Served, state::State};
 use crate::{
-    Advance, Block, Error,
     cache::Lru,
-    events::{History, Snapshot},
+    error::Error,
+    events::{Advance, Block, History, Snapshot},
 };
 
 pub(super) struct Live {
@@ -33,10 +33,10 @@ pub(super) struct Live {
     pub(super) served: Served,
     /// Once set, the file is neither read nor written.
     pub(super) damage: Option<Error>,
-    pub(super) following: Setback,
-    pub(super) filling: Setback,
-    pub(super) repairing: Setback,
-    pub(super) auditing: Setback,
+    pub(super) following: FailureStreak,
+    pub(super) filling: FailureStreak,
+    pub(super) repairing: FailureStreak,
+    pub(super) auditing: FailureStreak,
 }
 
 #[derive(Clone, Copy)]
@@ -48,7 +48,7 @@ pub(super) struct View {
 
 /// The failures in a row of one kind of work.
 #[derive(Default)]
-pub(super) struct Setback {
+pub(super) struct FailureStreak {
     pub(super) error: Option<Error>,
     pub(super) failures: u32,
 }
@@ -66,10 +66,10 @@ impl Live {
             suspects: BTreeSet::new(),
             served: Served::new(),
             damage: None,
-            following: Setback::default(),
-            filling: Setback::default(),
-            repairing: Setback::default(),
-            auditing: Setback::default(),
+            following: FailureStreak::default(),
+            filling: FailureStreak::default(),
+            repairing: FailureStreak::default(),
+            auditing: FailureStreak::default(),
         }
     }
 
@@ -114,7 +114,7 @@ impl View {
     }
 }
 
-impl Setback {
+impl FailureStreak {
     /// Logs only the first failure in a row, and the recovery.
     pub(super) fn record(&mut self, work: &str, chain_id: u64, error: Option<Error>) {
         match (&error, self.failures) {

@@ -2,12 +2,12 @@
 
 mod answer;
 mod audit;
+mod checksummed;
 mod codec;
 mod file;
 mod follow;
 mod live;
 mod reader;
-mod sealed;
 mod served;
 mod staging;
 mod state;
@@ -17,7 +17,7 @@ mod writer;
 
 use std::{ops::Deref, path::Path, sync::Arc};
 
-use file::Trouble;
+use file::StorageError;
 use live::Live;
 use parking_lot::Mutex;
 use reader::Reader;
@@ -30,7 +30,7 @@ use tokio::{
 use writer::Writer;
 
 use super::{IndexStatus, Mode};
-use crate::{Config, Error, events::Chain};
+use crate::{config::Config, error::Error, events::Chain};
 
 const CONCURRENT_LONG_READS: usize = 4;
 
@@ -62,8 +62,8 @@ impl Running {
         }
         let runtime = Handle::try_current()
             .map_err(|_| Error::Config("a network with an index must be set up within a tokio runtime".to_owned()))?;
-        let writer = Writer::open(&path, chain).map_err(|trouble| trouble.at(&path))?;
-        let suspects = writer.suspects().map_err(|trouble| trouble.at(&path))?;
+        let writer = Writer::open(&path, chain).map_err(|error| error.at(&path))?;
+        let suspects = writer.suspects().map_err(|error| error.at(&path))?;
         let mut running = Self::new(chain, config, &path, writer.state.clone(), Some(writer));
         let Self { index, tasks } = &mut running;
         index.note_suspects(&mut index.live.lock(), suspects);
@@ -80,7 +80,7 @@ impl Running {
             stored.as_ref().map(|state| state.check_belongs_to(chain)).transpose()?;
             Ok(stored)
         });
-        let damage = stored.as_ref().err().map(|trouble| trouble.at(path));
+        let damage = stored.as_ref().err().map(|error| error.at(path));
         damage.iter().for_each(|error| tracing::warn!("{error}"));
         let state = stored.ok().flatten().unwrap_or_else(|| State::new(chain.network.chain_id, chain.registry()));
         let running = Self::new(chain, config, path, Arc::new(state), None);
@@ -133,13 +133,13 @@ impl Index {
                  set from_block to the block in which the registry was created",
                 state.from_block
             );
-            Trouble::Failed(reason).at(&self.reader.path)
+            StorageError::Failed(reason).at(&self.reader.path)
         });
         let lasting = live.damage.clone().or(too_late).map(|error| (Some(error), u32::MAX));
-        let setbacks = [&live.following, &live.filling, &live.repairing, &live.auditing];
-        let worst = setbacks.into_iter().rev().max_by_key(|setback| setback.failures);
+        let streaks = [&live.following, &live.filling, &live.repairing, &live.auditing];
+        let worst = streaks.into_iter().rev().max_by_key(|streak| streak.failures);
         let (error, failures) =
-            lasting.or(worst.map(|setback| (setback.error.clone(), setback.failures))).unwrap_or_default();
+            lasting.or(worst.map(|streak| (streak.error.clone(), streak.failures))).unwrap_or_default();
         IndexStatus {
             chain_id: state.chain_id,
             cursor,
@@ -161,14 +161,14 @@ impl Index {
 
     async fn write(
         self: &Arc<Self>,
-        change: impl FnOnce(&Self, &mut Writer) -> Result<(), Trouble> + Send + 'static,
+        change: impl FnOnce(&Self, &mut Writer) -> Result<(), StorageError> + Send + 'static,
     ) -> Result<(), Error> {
         let index = self.clone();
         let write = move || {
             let mut writer = index.writer.lock();
             let writer = writer.as_mut().ok_or(Error::Interrupted)?;
             index.live.lock().damage.clone().map_or(Ok(()), Err)?;
-            change(&index, writer).map_err(|trouble| index.report(&trouble))?;
+            change(&index, writer).map_err(|error| index.report(&error))?;
             index.live.lock().state = writer.state.clone();
             Ok(())
         };
@@ -176,9 +176,9 @@ impl Index {
     }
 
     /// Damage puts the index out of use for good; anything else may pass.
-    fn report(&self, trouble: &Trouble) -> Error {
-        let error = trouble.at(&self.reader.path);
-        if matches!(trouble, Trouble::Damaged(_)) && self.live.lock().damage.replace(error.clone()).is_none() {
+    fn report(&self, cause: &StorageError) -> Error {
+        let error = cause.at(&self.reader.path);
+        if matches!(cause, StorageError::Damaged(_)) && self.live.lock().damage.replace(error.clone()).is_none() {
             tracing::error!("{error}");
         }
         error

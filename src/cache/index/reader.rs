@@ -6,12 +6,12 @@ use alloy_primitives::Address;
 use parking_lot::Mutex;
 
 use super::{
-    Trouble,
+    StorageError,
+    checksummed::{self, Key, rest_of},
     codec::{self, EVENT_KEY},
     file,
-    sealed::{self, Key, rest_of},
 };
-use crate::{Event, events::Limits};
+use crate::events::{Event, Limits};
 
 pub(super) struct Reader {
     pub(super) path: PathBuf,
@@ -35,13 +35,13 @@ impl Reader {
     }
 
     /// The events up to the block `through`, in chain order.
-    pub(super) fn read(&self, identity: Address, through: u64, max_rows: usize) -> Result<Read, Trouble> {
+    pub(super) fn read(&self, identity: Address, through: u64, max_rows: usize) -> Result<Read, StorageError> {
         let idle = self.idle.lock().pop();
         let db = idle.map_or_else(|| file::open_to_read(&self.path), Ok)?;
         let mut found: Vec<(Address, Key, Vec<u8>)> = Vec::new();
         let (mut rows, mut continued_bytes) = (0, 0);
         let prefix = codec::identity_key(identity);
-        let flow = sealed::scan(&db, &rest_of(prefix.clone(), prefix.len()), |key, value| {
+        let flow = checksummed::scan(&db, &rest_of(prefix.clone(), prefix.len()), |key, value| {
             rows += 1;
             if rows > max_rows {
                 return ControlFlow::Break(Read::Long);
@@ -71,7 +71,7 @@ impl Reader {
         }
         let events = found.into_iter().map(|(contract, key, value)| codec::event(identity, contract, &key, &value));
         let mut events: Vec<Event> =
-            events.collect::<Option<_>>().ok_or_else(|| Trouble::damaged("an event cannot be read"))?;
+            events.collect::<Option<_>>().ok_or_else(|| StorageError::damaged("an event cannot be read"))?;
         events.sort_by_key(Event::position);
         let within_limits = self.limits.check(events.len(), events.iter().map(Event::value_bytes).sum());
         Ok(within_limits.map_or_else(Read::TooLarge, |()| Read::Events(events)))

@@ -8,12 +8,12 @@ use std::{collections::BTreeMap, ops::ControlFlow};
 use rusqlite::Connection;
 
 use super::{
-    Trouble,
+    StorageError,
+    checksummed::{self, rest_of},
     codec::{self, STAGED},
-    sealed::{self, rest_of},
     state::State,
 };
-use crate::{Advance, Event};
+use crate::events::{Advance, Event};
 
 /// A smaller batch touches few pages anyway.
 const MIN_EVENTS: usize = 1000;
@@ -32,7 +32,7 @@ pub(super) fn suits(state: &State, advance: &Advance) -> bool {
     is_backfill && is_worthwhile && state.staged_batches < MAX_BATCHES
 }
 
-pub(super) fn put(db: &Connection, state: &mut State, events: &[Event]) -> Result<(), Trouble> {
+pub(super) fn put(db: &Connection, state: &mut State, events: &[Event]) -> Result<(), StorageError> {
     let mut buckets = BTreeMap::<u8, Vec<u8>>::new();
     for event in events {
         let Some(slot) = state.slot(event.contract) else { continue };
@@ -43,15 +43,15 @@ pub(super) fn put(db: &Connection, state: &mut State, events: &[Event]) -> Resul
     state.staged_batches += u8::from(!buckets.is_empty());
     for (bucket, packed) in buckets {
         let key = vec![STAGED, bucket, batch];
-        sealed::splice(db, &rest_of(key.clone(), KEY_BYTES), &codec::parts(&key, &packed))?;
+        checksummed::splice(db, &rest_of(key.clone(), KEY_BYTES), &codec::parts(&key, &packed))?;
     }
     Ok(())
 }
 
 /// Removes the first staged events. Those of any one identity come in chain order.
-pub(super) fn take(db: &Connection, state: &mut State) -> Result<Vec<Event>, Trouble> {
+pub(super) fn take(db: &Connection, state: &mut State) -> Result<Vec<Event>, StorageError> {
     let (staged, mut packed) = (rest_of(vec![STAGED], 1), Vec::new());
-    let flow = sealed::scan(db, &staged, |key, value| {
+    let flow = checksummed::scan(db, &staged, |key, value| {
         if packed.len() >= STEP_BYTES && key.len() == KEY_BYTES {
             return ControlFlow::Break(key.to_vec());
         }
@@ -62,6 +62,6 @@ pub(super) fn take(db: &Connection, state: &mut State) -> Result<Vec<Event>, Tro
         state.staged_batches = 0;
         staged.end
     });
-    sealed::splice(db, &(staged.start..end), &[])?;
-    codec::unpack(&packed, &state.contracts).ok_or_else(|| Trouble::damaged("a staged event cannot be read"))
+    checksummed::splice(db, &(staged.start..end), &[])?;
+    codec::unpack(&packed, &state.contracts).ok_or_else(|| StorageError::damaged("a staged event cannot be read"))
 }

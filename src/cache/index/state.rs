@@ -5,11 +5,11 @@ use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Trouble,
+    StorageError,
+    checksummed::{self, rest_of},
     codec::{self, CHECKPOINT, STATE},
-    sealed::{self, rest_of},
 };
-use crate::{Block, Event, events::Chain};
+use crate::events::{Block, Chain, Event};
 
 /// A contract's slot is one byte of each event's key.
 const MAX_CONTRACTS: usize = 256;
@@ -56,27 +56,27 @@ impl State {
         }
     }
 
-    pub(super) fn load(db: &Connection) -> Result<Self, Trouble> {
-        let unreadable = || Trouble::damaged("its state cannot be read");
-        let (_, json) = sealed::list(db, &rest_of(vec![STATE], 1))?.pop().ok_or_else(unreadable)?;
+    pub(super) fn load(db: &Connection) -> Result<Self, StorageError> {
+        let unreadable = || StorageError::damaged("its state cannot be read");
+        let (_, json) = checksummed::list(db, &rest_of(vec![STATE], 1))?.pop().ok_or_else(unreadable)?;
         let state: Self = serde_json::from_slice(&json).map_err(|_| unreadable())?;
-        let rows = sealed::list(db, &rest_of(vec![CHECKPOINT], 1))?;
+        let rows = checksummed::list(db, &rest_of(vec![CHECKPOINT], 1))?;
         let checkpoints = rows.iter().map(|(key, value)| codec::checkpoint(key, value)).collect::<Option<_>>();
         Ok(Self { checkpoints: checkpoints.ok_or_else(unreadable)?, ..state })
     }
 
     /// Checkpoints only leave at either end and only join at the newer one, so few rows are written.
-    pub(super) fn save(&self, db: &Connection, before: &Self) -> Result<(), Trouble> {
-        let json = serde_json::to_vec(self).map_err(|error| Trouble::Failed(error.to_string()))?;
-        sealed::set(db, vec![STATE], Some(json))?;
+    pub(super) fn save(&self, db: &Connection, before: &Self) -> Result<(), StorageError> {
+        let json = serde_json::to_vec(self).map_err(|error| StorageError::Failed(error.to_string()))?;
+        checksummed::set(db, vec![STATE], Some(json))?;
         if let Some(oldest) = self.checkpoints.first() {
-            sealed::splice(db, &(vec![CHECKPOINT]..codec::numbered(CHECKPOINT, oldest.number)), &[])?;
+            checksummed::splice(db, &(vec![CHECKPOINT]..codec::numbered(CHECKPOINT, oldest.number)), &[])?;
         }
         let kept =
             self.checkpoints.partition_point(|block| before.cursor().is_some_and(|old| block.number <= old.number));
         let (old, new) = self.checkpoints.split_at(kept);
         let after_old = codec::numbered(CHECKPOINT, old.last().map_or(0, |block| block.number + 1));
-        sealed::splice(db, &rest_of(after_old, 1), &Vec::from_iter(new.iter().map(codec::checkpoint_row)))
+        checksummed::splice(db, &rest_of(after_old, 1), &Vec::from_iter(new.iter().map(codec::checkpoint_row)))
     }
 
     pub(super) fn cursor(&self) -> Option<Block> {
@@ -87,12 +87,12 @@ impl State {
         self.contracts.iter().position(|known| *known == contract)?.try_into().ok()
     }
 
-    pub(super) fn check_belongs_to(&self, chain: &Chain) -> Result<(), Trouble> {
+    pub(super) fn check_belongs_to(&self, chain: &Chain) -> Result<(), StorageError> {
         let (chain_id, registry) = (self.chain_id, self.contracts.first().copied().unwrap_or_default());
         if (chain_id, registry) == (chain.network.chain_id, chain.registry()) {
             return Ok(());
         }
-        Err(Trouble::Failed(format!(
+        Err(StorageError::Failed(format!(
             "it belongs to the registry {registry} on chain {chain_id}, not to {} on chain {}; \
              move it away or choose another data_dir",
             chain.registry(),
@@ -101,7 +101,7 @@ impl State {
     }
 
     /// Takes on an earlier `from_block` and new controllers, leaving gaps to fill. It never drops an event.
-    pub(super) fn widen(&mut self, contracts: &[Address], from_block: u64) -> Result<(), Trouble> {
+    pub(super) fn widen(&mut self, contracts: &[Address], from_block: u64) -> Result<(), StorageError> {
         let added = Vec::from_iter(contracts.iter().copied().filter(|contract| !self.contracts.contains(contract)));
         match self.cursor() {
             None => self.from_block = from_block,
@@ -122,7 +122,7 @@ impl State {
         }
         self.contracts.extend(added);
         if self.contracts.len() > MAX_CONTRACTS {
-            return Err(Trouble::Failed(format!("it cannot hold more than {MAX_CONTRACTS} contracts")));
+            return Err(StorageError::Failed(format!("it cannot hold more than {MAX_CONTRACTS} contracts")));
         }
         Ok(())
     }

@@ -10,8 +10,8 @@ use super::{
     writer::Writer,
 };
 use crate::{
-    Advance, Block, Change, Config, Event, Network,
-    events::Chain,
+    config::{Config, Network},
+    events::{Advance, Block, Chain, Change, Event},
     metrics::Metrics,
     testing::{CONTROLLER, IDENTITY, REGISTRY, attribute, block, linked, seeded},
 };

@@ -6,14 +6,13 @@ use alloy_primitives::Address;
 use rusqlite::Connection;
 
 use super::{
-    Trouble,
+    StorageError,
+    checksummed::{self, Splicer, rest_of},
     codec::{self, CONTRACT_PREFIX, EVENT_KEY, REPAIR, UNSETTLED},
-    file,
-    sealed::{self, Splicer, rest_of},
-    staging,
+    file, staging,
     state::State,
 };
-use crate::{Advance, Event, events::Chain};
+use crate::events::{Advance, Chain, Event};
 
 pub(super) struct Writer {
     db: Connection,
@@ -22,7 +21,7 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    pub(super) fn open(path: &Path, chain: &Chain) -> Result<Self, Trouble> {
+    pub(super) fn open(path: &Path, chain: &Chain) -> Result<Self, StorageError> {
         let lock = file::lock(path)?;
         let stored = file::inspect(path)?;
         stored.as_ref().map(|state| state.check_belongs_to(chain)).transpose()?;
@@ -38,12 +37,12 @@ impl Writer {
     }
 
     /// Returns the identities whose links show a missing event. Unless staging suits it, [`Self::merge`] comes first.
-    pub(super) fn advance(&mut self, advance: &Advance) -> Result<Vec<Address>, Trouble> {
+    pub(super) fn advance(&mut self, advance: &Advance) -> Result<Vec<Address>, StorageError> {
         self.transact(|db, state| {
             let is_staged = staging::suits(state, advance);
             advance.extend_checkpoints(&mut state.checkpoints);
             state.final_through = advance.final_through;
-            sealed::splice(db, &(vec![UNSETTLED]..codec::numbered(UNSETTLED, state.final_through + 1)), &[])?;
+            checksummed::splice(db, &(vec![UNSETTLED]..codec::numbered(UNSETTLED, state.final_through + 1)), &[])?;
             if is_staged {
                 return staging::put(db, state, &advance.events).map(|()| Vec::new());
             }
@@ -52,7 +51,7 @@ impl Writer {
     }
 
     /// Sorts some staged events in. Returns the same as [`Self::advance`].
-    pub(super) fn merge(&mut self) -> Result<Vec<Address>, Trouble> {
+    pub(super) fn merge(&mut self) -> Result<Vec<Address>, StorageError> {
         self.transact(|db, state| {
             let events = staging::take(db, state)?;
             insert(db, state, &events)
@@ -60,7 +59,7 @@ impl Writer {
     }
 
     /// Stores the first gap's events up to the block `reached`. Returns the same as [`Self::advance`].
-    pub(super) fn fill(&mut self, events: &[Event], reached: u64) -> Result<Vec<Address>, Trouble> {
+    pub(super) fn fill(&mut self, events: &[Event], reached: u64) -> Result<Vec<Address>, StorageError> {
         self.transact(|db, state| {
             if let Some(gap) = state.gaps.first_mut() {
                 gap.first = reached + 1;
@@ -70,20 +69,20 @@ impl Writer {
         })
     }
 
-    pub(super) fn roll_back(&mut self, from_block: u64) -> Result<(), Trouble> {
+    pub(super) fn roll_back(&mut self, from_block: u64) -> Result<(), StorageError> {
         self.transact(|db, state| {
             let void = rest_of(codec::numbered(UNSETTLED, from_block), 1);
-            let rows = sealed::list(db, &void)?;
+            let rows = checksummed::list(db, &void)?;
             for identity in BTreeSet::from_iter(rows.iter().filter_map(|(key, _)| codec::trailing_identity(key))) {
                 for slot in state.contracts.iter().filter_map(|contract| state.slot(*contract)) {
-                    sealed::splice(
+                    checksummed::splice(
                         db,
                         &rest_of(codec::event_key(identity, slot, (from_block, 0)), CONTRACT_PREFIX),
                         &[],
                     )?;
                 }
             }
-            sealed::splice(db, &void, &[])?;
+            checksummed::splice(db, &void, &[])?;
             state.checkpoints.retain(|block| block.number < from_block);
             // The stream reads everything after the cursor again, for every contract.
             let resumes_at = state.cursor().map_or(state.from_block, |cursor| cursor.number + 1);
@@ -94,37 +93,37 @@ impl Writer {
     }
 
     /// Records that an identity waits for repair, so that a restart does not forget it.
-    pub(super) fn suspect(&mut self, identity: Address) -> Result<(), Trouble> {
-        self.transact(|db, _| sealed::set(db, codec::repair_key(identity), Some(Vec::new())))
+    pub(super) fn suspect(&mut self, identity: Address) -> Result<(), StorageError> {
+        self.transact(|db, _| checksummed::set(db, codec::repair_key(identity), Some(Vec::new())))
     }
 
-    pub(super) fn suspects(&self) -> Result<Vec<Address>, Trouble> {
-        let rows = sealed::list(&self.db, &rest_of(vec![REPAIR], 1))?;
+    pub(super) fn suspects(&self) -> Result<Vec<Address>, StorageError> {
+        let rows = checksummed::list(&self.db, &rest_of(vec![REPAIR], 1))?;
         Ok(rows.iter().filter_map(|(key, _)| codec::trailing_identity(key)).collect())
     }
 
-    /// Makes `proved` all that `contracts` have for the identity up to the block `through`.
+    /// Makes `checked` all that `contracts` have for the identity up to the block `through`.
     pub(super) fn mend(
         &mut self,
         identity: Address,
         contracts: &[Address],
-        proved: &[Event],
+        checked: &[Event],
         through: u64,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), StorageError> {
         self.transact(|db, state| {
             for slot in contracts.iter().filter_map(|contract| state.slot(*contract)) {
                 let key = |block| codec::event_key(identity, slot, (block, 0));
-                sealed::splice(db, &(key(0)..key(through + 1)), &[])?;
+                checksummed::splice(db, &(key(0)..key(through + 1)), &[])?;
             }
-            insert(db, state, proved)?;
-            sealed::set(db, codec::repair_key(identity), None)
+            insert(db, state, checked)?;
+            checksummed::set(db, codec::repair_key(identity), None)
         })
     }
 
     fn transact<T>(
         &mut self,
-        change: impl FnOnce(&Connection, &mut State) -> Result<T, Trouble>,
-    ) -> Result<T, Trouble> {
+        change: impl FnOnce(&Connection, &mut State) -> Result<T, StorageError>,
+    ) -> Result<T, StorageError> {
         let mut state = State::clone(&self.state);
         let db = self.db.transaction()?;
         let result = change(&db, &mut state)?;
@@ -138,7 +137,7 @@ impl Writer {
 }
 
 /// Stores events, and marks for repair each identity where one does not link to the event before it.
-fn insert(db: &Connection, state: &mut State, events: &[Event]) -> Result<Vec<Address>, Trouble> {
+fn insert(db: &Connection, state: &mut State, events: &[Event]) -> Result<Vec<Address>, StorageError> {
     let mut sorted = Vec::from_iter(events.iter().filter_map(|event| Some((state.slot(event.contract)?, event))));
     sorted.sort_by_key(|(slot, event)| (event.identity, *slot));
     let (mut splicer, mut suspects, mut unsettled) = (Splicer::new(db), Vec::new(), BTreeSet::new());
@@ -163,7 +162,7 @@ fn insert(db: &Connection, state: &mut State, events: &[Event]) -> Result<Vec<Ad
     splicer.finish()?;
     suspects.dedup();
     for key in suspects.iter().copied().map(codec::repair_key).chain(unsettled) {
-        sealed::set(db, key, Some(Vec::new()))?;
+        checksummed::set(db, key, Some(Vec::new()))?;
     }
     Ok(suspects)
 }

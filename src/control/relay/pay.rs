@@ -8,10 +8,19 @@ use std::{
 use alloy_primitives::Address;
 use parking_lot::Mutex;
 
-use super::limits::{Exhausted, Ledger, Limits};
+use super::limits::Limits;
 use crate::{
     clock::unix_now,
-    control::{Client, Error, Receipt, Submission, error::refused, sender::PATIENCE, submission::check_scope},
+    control::{
+        client::Client,
+        error::{Error, refused},
+        evidence::{Submission, submission::check_scope},
+        paying::{
+            budget::{Exhausted, Ledger},
+            sender::PATIENCE,
+        },
+        receipt::Receipt,
+    },
 };
 
 /// Why the relay did not land an instruction.
@@ -38,7 +47,7 @@ pub(super) struct Relay {
 
 impl Relay {
     pub(super) fn new(client: Client, limits: Limits) -> Self {
-        Self { client, ledger: Ledger::new(limits.clone()), limits, turns: Mutex::default() }
+        Self { client, ledger: Ledger::new(limits.daily_budget, limits.rate_limit), limits, turns: Mutex::default() }
     }
 
     /// An instruction that has run already gets the receipt of that time, which the chain remembers for us.

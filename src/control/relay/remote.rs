@@ -8,7 +8,12 @@ use url::Url;
 
 use super::PATH;
 use crate::{
-    control::{Error, Receipt, Submission, Token, error::invalid, sender::PATIENCE},
+    control::{
+        error::{Error, invalid},
+        evidence::{Submission, Token},
+        paying::sender::PATIENCE,
+        receipt::Receipt,
+    },
     events::rpc::build_client,
     text::excerpt,
 };

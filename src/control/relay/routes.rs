@@ -16,14 +16,20 @@ use tower_http::cors::{Any, CorsLayer};
 
 use super::{
     Limits, PATH,
-    limits::Exhausted,
     pay::{Denial, Relay},
 };
 use crate::{
     control::{
-        Client, Credentials, Error, Instruction, Submission, Token, error::invalid, sender::PATIENCE, token::MAX_TOKENS,
+        client::Client,
+        error::{Error, invalid},
+        evidence::{Credentials, Submission, Token, token::MAX_TOKENS},
+        instruction::Instruction,
+        paying::{budget::Exhausted, sender::PATIENCE},
     },
-    driver::server::{self, BodyError},
+    http::{
+        body::{BodyError, read_body},
+        server,
+    },
     text,
 };
 
@@ -51,7 +57,7 @@ pub async fn serve(client: Client, limits: Limits, listener: TcpListener, shutdo
 }
 
 async fn handle(State(Shared { relay, places }): State<Shared>, body: Body) -> Response {
-    let body = match server::read_body(body, relay.limits.max_body_bytes).await {
+    let body = match read_body(body, relay.limits.max_body_bytes).await {
         Ok(body) => body,
         Err(error @ BodyError::TooLarge(_)) => return refusal(StatusCode::PAYLOAD_TOO_LARGE, error),
         Err(error @ BodyError::TooSlow) => return refusal(StatusCode::REQUEST_TIMEOUT, error),
@@ -92,7 +98,8 @@ fn status(error: &Error) -> StatusCode {
     match error {
         Error::Invalid(_) => StatusCode::BAD_REQUEST,
         Error::WrongNonce { .. } | Error::AlreadyRun { .. } | Error::Reverted(_) => StatusCode::CONFLICT,
-        Error::Refused(_) | Error::Resolver(crate::Error::NetworkNotConfigured(_) | crate::Error::TooLarge(_)) => {
+        Error::Refused(_)
+        | Error::Resolver(crate::error::Error::NetworkNotConfigured(_) | crate::error::Error::TooLarge(_)) => {
             StatusCode::UNPROCESSABLE_ENTITY
         }
         Error::NotSent(_) => StatusCode::SERVICE_UNAVAILABLE,

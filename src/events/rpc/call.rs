@@ -1,5 +1,7 @@
 //! JSON-RPC calls and their answers.
 
+use std::time::Duration;
+
 use alloy_primitives::{Address, B256, Bytes, U64};
 use alloy_sol_types::SolCall;
 use serde::{Deserialize, Serialize, Serializer, de::DeserializeOwned};
@@ -54,6 +56,19 @@ impl Call {
 /// The outcome of one call of a batch.
 #[derive(Debug)]
 pub(crate) struct Answer(pub(super) Result<Box<RawValue>, Fault>);
+
+/// What one round trip brought back.
+pub(super) struct Reply {
+    /// One answer for each call, or the fault that hit them all.
+    pub(super) answers: Result<Vec<Answer>, Fault>,
+    pub(super) retry_after: Option<Duration>,
+}
+
+impl From<Result<Vec<Answer>, Fault>> for Reply {
+    fn from(answers: Result<Vec<Answer>, Fault>) -> Self {
+        Self { answers, retry_after: None }
+    }
+}
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Header {

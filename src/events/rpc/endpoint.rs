@@ -6,12 +6,10 @@ use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use tokio::sync::Semaphore;
 
-use super::{
-    Call, jittered,
-    transport::{Reply, Transport},
-};
+use super::{Call, call::Reply, jittered, transport::Transport};
 use crate::{
-    Error, Network, Rpc,
+    config::{Network, Rpc},
+    error::Error,
     events::Fault,
     metrics::{Metrics, series},
 };
@@ -25,7 +23,7 @@ const GUESSED_LIMIT_LIFETIME: Duration = Duration::from_secs(30);
 /// The most calls in a batch before an endpoint has refused one.
 const MAX_BATCH: u64 = 50;
 /// The longest that a failing endpoint stays at the back of the queue.
-const MAX_SHUN: Duration = Duration::from_secs(30);
+const MAX_DEMOTION: Duration = Duration::from_secs(30);
 /// The longest `Retry-After` that is honoured.
 const MAX_PAUSE: Duration = Duration::from_secs(600);
 
@@ -46,7 +44,7 @@ pub(super) struct Endpoint {
 #[derive(Default)]
 struct Health {
     failures: u32,
-    shunned_until: Option<Instant>,
+    demoted_until: Option<Instant>,
     paused_until: Option<Instant>,
     timed_out_at: Option<Instant>,
     chain_id_checked: Option<Instant>,
@@ -92,7 +90,7 @@ impl Endpoint {
         if health.failures > 0 {
             tracing::info!(chain_id = self.chain_id, host = self.host, "the endpoint works again");
         }
-        (health.failures, health.shunned_until) = (0, None);
+        (health.failures, health.demoted_until) = (0, None);
     }
 
     pub(super) fn failed(&self, fault: &Fault) {
@@ -104,7 +102,8 @@ impl Endpoint {
         if health.failures == 0 {
             tracing::warn!(chain_id = self.chain_id, "{} {fault}", self.host);
         }
-        health.shunned_until = Some(Instant::now() + Duration::from_secs(1 << health.failures.min(8)).min(MAX_SHUN));
+        health.demoted_until =
+            Some(Instant::now() + Duration::from_secs(1 << health.failures.min(8)).min(MAX_DEMOTION));
         health.failures = health.failures.saturating_add(1);
         if !matches!(fault, Fault::RateLimited(_)) {
             health.chain_id_checked = None;
@@ -115,9 +114,9 @@ impl Endpoint {
     /// that turn, so that an endpoint that still hangs does not hold up the others.
     pub(super) fn claim_turn(&self) -> bool {
         let (mut health, now) = (self.health.lock(), Instant::now());
-        let is_due = health.shunned_until.max(health.paused_until).is_none_or(|until| until <= now);
+        let is_due = health.demoted_until.max(health.paused_until).is_none_or(|until| until <= now);
         if is_due && health.failures > 0 {
-            health.shunned_until = Some(now + self.call_timeout.min(MAX_SHUN));
+            health.demoted_until = Some(now + self.call_timeout.min(MAX_DEMOTION));
         }
         is_due
     }

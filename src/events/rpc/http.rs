@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::{Value, json, value::RawValue};
 use url::Url;
 
-use super::{Answer, Call, redact::Redactor, refusal::classify, transport::Reply};
+use super::{Answer, Call, call::Reply, redact::Redactor, refusal::classify};
 use crate::events::Fault;
 
 /// Some providers refuse a request without one.

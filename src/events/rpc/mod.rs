@@ -1,7 +1,7 @@
 //! The JSON-RPC connection: several endpoints, each with its own learned limits, behind one retry policy.
 //!
 //! alloy's retry and fallback layers work call by call, and cannot see that a successful answer is incomplete. Here a
-//! whole operation, proof included, runs against one endpoint and moves to the next if anything in it fails.
+//! whole operation, link check included, runs against one endpoint and moves to the next if anything in it fails.
 
 mod call;
 mod endpoint;
@@ -16,18 +16,20 @@ use std::{sync::Arc, time::Duration};
 
 pub(crate) use call::{Answer, BlockTag, Call, Header};
 use endpoint::Endpoint;
+#[cfg(feature = "control")]
 pub(crate) use http::build_client;
 pub(crate) use node::Node;
+use node::WhenBusy;
 
 use super::{EndpointFailure, Fault};
-use crate::{Error, Network, metrics::Metrics};
+use crate::{config::Network, error::Error, metrics::Metrics};
 
 /// The pauses between passes over the endpoints. A load balancer's slower nodes catch up in about a second.
 const PAUSES: [Duration; 3] = [Duration::from_millis(40), Duration::from_millis(250), Duration::from_millis(900)];
 
 /// On whose behalf a call is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Lane {
+pub(crate) enum Priority {
     /// Anyone can cause these, so they share each endpoint's `max_concurrent_calls` permits.
     Request,
     /// The stream and the audit bound themselves, and never queue behind requests.
@@ -52,7 +54,11 @@ impl Connection {
     }
 
     /// Runs `operation` against one endpoint after another until it succeeds or trying again is pointless.
-    pub(crate) async fn run<T, Attempt>(&self, lane: Lane, operation: impl Fn(Node) -> Attempt) -> Result<T, Error>
+    pub(crate) async fn run<T, Attempt>(
+        &self,
+        priority: Priority,
+        operation: impl Fn(Node) -> Attempt,
+    ) -> Result<T, Error>
     where
         Attempt: Future<Output = Result<T, Fault>>,
     {
@@ -72,8 +78,8 @@ impl Connection {
                     continue;
                 }
                 // Waiting out a rate limit is the last resort: first every endpoint gets its turn.
-                let patient = pass > 0 || count == 1;
-                match operation(Node::new(endpoint.clone(), lane, patient)).await {
+                let when_busy = if pass > 0 || count == 1 { WhenBusy::Wait } else { WhenBusy::FailOver };
+                match operation(Node::new(endpoint.clone(), priority, when_busy)).await {
                     Ok(value) => {
                         endpoint.succeeded();
                         return Ok(value);
@@ -99,13 +105,13 @@ impl Connection {
 
     /// Every endpoint by itself, without failover.
     pub(crate) fn nodes(&self) -> impl Iterator<Item = Node> {
-        self.endpoints.iter().map(|endpoint| Node::new(endpoint.clone(), Lane::Background, true))
+        self.endpoints.iter().map(|endpoint| Node::new(endpoint.clone(), Priority::Background, WhenBusy::Wait))
     }
 }
 
 /// Asks an endpoint which chain it serves.
-#[cfg(any(feature = "cli", feature = "control"))]
-pub(crate) async fn discover_chain_id(rpc: &crate::Rpc, timeout: Duration) -> Result<u64, Error> {
+#[cfg(feature = "cli")]
+pub(crate) async fn discover_chain_id(rpc: &crate::config::Rpc, timeout: Duration) -> Result<u64, Error> {
     // No chain has the id 0, so the check that precedes every first call reports the real one.
     let mut network = Network::new(0);
     network.rpc.push(rpc.clone());
@@ -116,7 +122,7 @@ pub(crate) async fn discover_chain_id(rpc: &crate::Rpc, timeout: Duration) -> Re
             other => other.map(|_| 0),
         }
     };
-    connection.run(Lane::Request, ask).await.map_err(|error| match error {
+    connection.run(Priority::Request, ask).await.map_err(|error| match error {
         Error::Chain { failures, .. } if !failures.is_empty() => Error::Config(format!("the node at {}", failures[0])),
         other => other,
     })

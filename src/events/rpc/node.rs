@@ -10,8 +10,8 @@ use futures::stream::BoxStream;
 use serde_json::json;
 use tokio::sync::SemaphorePermit;
 
-use super::{Answer, BlockTag, Call, Header, Lane, endpoint::Endpoint, jittered, refusal::leading_number};
-use crate::events::{Block, Fault, logs::reorged};
+use super::{Answer, BlockTag, Call, Header, Priority, endpoint::Endpoint, jittered, refusal::leading_number};
+use crate::events::{Block, Fault};
 
 /// Holds a full batch of headers from a busy chain, each with its list of transaction hashes.
 const MAX_RESPONSE_BYTES: usize = 16 << 20;
@@ -22,14 +22,20 @@ const MAX_RATE_LIMITS: u32 = 5;
 #[derive(Clone)]
 pub(crate) struct Node {
     endpoint: Arc<Endpoint>,
-    lane: Lane,
-    /// Whether to wait out a rate limit or a queue that is stuck, rather than give way to the next endpoint.
-    patient: bool,
+    priority: Priority,
+    when_busy: WhenBusy,
+}
+
+/// What to do about a rate limit, or a queue that is stuck.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum WhenBusy {
+    Wait,
+    FailOver,
 }
 
 impl Node {
-    pub(super) fn new(endpoint: Arc<Endpoint>, lane: Lane, patient: bool) -> Self {
-        Self { endpoint, lane, patient }
+    pub(super) fn new(endpoint: Arc<Endpoint>, priority: Priority, when_busy: WhenBusy) -> Self {
+        Self { endpoint, priority, when_busy }
     }
 
     pub(crate) fn host(&self) -> &str {
@@ -74,7 +80,7 @@ impl Node {
         blocks.dedup();
         let headers = self.headers(&Vec::from_iter(blocks.iter().map(|block| block.number))).await?;
         let replaced = blocks.iter().zip(headers).find(|(block, header)| block.hash != header.block.hash);
-        replaced.map_or(Ok(()), |(block, _)| Err(reorged(block.number)))
+        replaced.map_or(Ok(()), |(block, _)| Err(Fault::reorged(block.number)))
     }
 
     /// Ticks at each new block, if this endpoint can push them.
@@ -129,7 +135,7 @@ impl Node {
                 Err(fault @ Fault::RateLimited(_)) => {
                     self.endpoint.pause(reply.retry_after, rate_limits);
                     rate_limits += 1;
-                    if !self.patient || rate_limits > MAX_RATE_LIMITS {
+                    if self.when_busy == WhenBusy::FailOver || rate_limits > MAX_RATE_LIMITS {
                         return Err(fault);
                     }
                 }
@@ -145,12 +151,12 @@ impl Node {
     }
 
     async fn queue(&self) -> Result<Option<SemaphorePermit<'_>>, Fault> {
-        if self.lane == Lane::Background {
+        if self.priority == Priority::Background {
             return Ok(None);
         }
         let joined = Instant::now();
         let permit = tokio::time::timeout(self.endpoint.call_timeout, self.endpoint.permits.acquire()).await;
-        if (!self.patient || permit.is_err()) && self.endpoint.has_timed_out_since(joined) {
+        if (self.when_busy == WhenBusy::FailOver || permit.is_err()) && self.endpoint.has_timed_out_since(joined) {
             return Err(Fault::TimedOut(self.endpoint.call_timeout));
         }
         permit.map(Result::ok).map_err(|_| Fault::Congested)
@@ -158,11 +164,12 @@ impl Node {
 
     async fn wait_out_pause(&self) -> Result<(), Fault> {
         let Some(left) = self.endpoint.pause_left() else { return Ok(()) };
-        if !self.patient || left > self.endpoint.call_timeout * 2 {
+        if self.when_busy == WhenBusy::FailOver || left > self.endpoint.call_timeout * 2 {
             return Err(Fault::RateLimited(format!("it asked us to wait another {} s", left.as_secs() + 1)));
         }
         // Requests come back later than the stream, so that a flood of them cannot use up its share.
-        let courtesy = if self.lane == Lane::Request { jittered(Duration::from_millis(50)) } else { Duration::ZERO };
+        let courtesy =
+            if self.priority == Priority::Request { jittered(Duration::from_millis(50)) } else { Duration::ZERO };
         tokio::time::sleep(left + courtesy).await;
         Ok(())
     }

@@ -1,29 +1,14 @@
 //! One round trip, over whatever reaches the endpoint.
 
-use std::time::Duration;
-
-use super::{Answer, Call, http::Http, provider::Alloy};
+use super::{Call, call::Reply, http::Http, provider::Alloy};
 use crate::{
-    Error, Rpc,
-    config::{RpcTarget, parse_rpc_url},
-    events::Fault,
+    config::{Rpc, RpcTarget, parse_rpc_url},
+    error::Error,
 };
 
 pub(super) enum Transport {
     Http(Http),
     Alloy(Alloy),
-}
-
-pub(super) struct Reply {
-    /// One answer for each call, or the fault that hit them all.
-    pub(super) answers: Result<Vec<Answer>, Fault>,
-    pub(super) retry_after: Option<Duration>,
-}
-
-impl From<Result<Vec<Answer>, Fault>> for Reply {
-    fn from(answers: Result<Vec<Answer>, Fault>) -> Self {
-        Self { answers, retry_after: None }
-    }
 }
 
 impl Transport {

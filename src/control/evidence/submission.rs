@@ -2,14 +2,16 @@
 
 use alloy_sol_types::SolCall;
 
-use super::{
-    Error, Instruction, PublicKey, Token,
-    abi::executeCall,
-    error::{invalid, refused},
-    state::State,
-    token::MAX_TOKENS,
+use super::{PublicKey, Token, token::MAX_TOKENS};
+use crate::{
+    clock::rfc3339,
+    control::{
+        abi::executeCall,
+        error::{Error, invalid, refused},
+        instruction::{Instruction, state::State},
+    },
+    text::excerpt,
 };
-use crate::{clock::rfc3339, text::excerpt};
 
 /// With less time left, the transaction could reach its block too late and be paid for in vain.
 const MIN_SECONDS_LEFT: u64 = 5;
@@ -28,8 +30,8 @@ pub enum Credentials {
 /// An instruction, and tokens whose `nonce` is its hash.
 #[derive(Clone, Debug)]
 pub struct Submission {
-    pub(super) instruction: Instruction,
-    pub(super) tokens: Vec<Token>,
+    pub(crate) instruction: Instruction,
+    pub(crate) tokens: Vec<Token>,
 }
 
 impl Submission {
@@ -61,7 +63,7 @@ impl Submission {
     }
 
     /// The call of `execute`, unless the contract would refuse it.
-    pub(super) fn calldata(&self, mut state: State) -> Result<Vec<u8>, Error> {
+    pub(crate) fn calldata(&self, mut state: State) -> Result<Vec<u8>, Error> {
         check_scope(&self.instruction, &state)?;
         let mut approvals: Vec<(&Token, &PublicKey)> = Vec::new();
         for (number, token) in (1..).zip(&self.tokens) {
@@ -88,7 +90,7 @@ impl Submission {
     }
 }
 
-pub(super) fn check_scope(instruction: &Instruction, state: &State) -> Result<(), Error> {
+pub(crate) fn check_scope(instruction: &Instruction, state: &State) -> Result<(), Error> {
     let (controller, expires_at) = (instruction.controller(), instruction.expires_at());
     if controller != state.controller {
         let actual = state.controller;

@@ -1,4 +1,4 @@
-//! ES256 JWTs: finding them in what wallets return, reading them, and making them.
+//! ES256 JWTs: reading them and making them.
 
 use std::fmt;
 
@@ -7,15 +7,21 @@ use p256::ecdsa::Signature;
 use serde::Deserialize;
 use serde_json::{Value, json, value::RawValue};
 
-use super::{Error, Instruction, PrivateKey, PublicKey, abi::JwtEvidence, error::invalid};
-use crate::{clock::unix_now, text::excerpt};
+use super::{PrivateKey, PublicKey};
+use crate::{
+    clock::unix_now,
+    control::{
+        abi::JwtEvidence,
+        error::{Error, invalid},
+        instruction::Instruction,
+    },
+    text::excerpt,
+};
 
 const MAX_HEADER_BYTES: usize = 8192;
 const MAX_PAYLOAD_BYTES: usize = 32_768;
 /// An identity has no more keys than this.
-pub(super) const MAX_TOKENS: usize = 32;
-/// A form, its `vp_token`, a query's id, its list and the presentation, with room for JSON inside strings.
-const MAX_WRAPPERS: usize = 8;
+pub(crate) const MAX_TOKENS: usize = 32;
 /// Members that hold a credential or its claims.
 const CREDENTIAL_MEMBERS: [&str; 5] = ["verifiableCredential", "credentialSubject", "vc", "vct", "_sd"];
 
@@ -27,7 +33,7 @@ pub struct Token {
     signature: Signature,
     /// Where the `nonce`'s text lies in the payload.
     nonce: std::ops::Range<usize>,
-    pub(super) audiences: Vec<String>,
+    pub(crate) audiences: Vec<String>,
     holds_credential: bool,
 }
 
@@ -41,14 +47,6 @@ struct Claims<'a> {
 }
 
 impl Token {
-    /// Finds the tokens in a wallet's answer: a VP JWT, an SD-JWT presentation, or an OpenID4VP `vp_token` holding
-    /// either, as JSON or as a form. Of an SD-JWT only the key-binding JWT is kept.
-    pub fn extract(answer: &str) -> Result<Vec<Self>, Error> {
-        let mut tokens = Vec::new();
-        collect(&Value::from(answer), 0, &mut tokens)?;
-        if tokens.is_empty() { Err(invalid("it holds no token")) } else { Ok(tokens) }
-    }
-
     /// Approves an instruction with a local key, for the verifier `audience`.
     pub fn sign(instruction: &Instruction, key: &PrivateKey, audience: Option<&str>) -> Result<Self, Error> {
         let mut claims = json!({ "iat": unix_now(), "nonce": instruction.presentation_nonce() });
@@ -64,21 +62,21 @@ impl Token {
         self.holds_credential
     }
 
-    pub(super) fn nonce(&self) -> &[u8] {
+    pub(crate) fn nonce(&self) -> &[u8] {
         &self.payload[self.nonce.clone()]
     }
 
-    pub(super) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         self.header.len() + self.payload.len()
     }
 
     /// A key-binding JWT names no key, so each is tried.
-    pub(super) fn signer<'a>(&self, keys: &'a [PublicKey]) -> Option<&'a PublicKey> {
+    pub(crate) fn signer<'a>(&self, keys: &'a [PublicKey]) -> Option<&'a PublicKey> {
         let message = signing_input(&self.header, &self.payload);
         keys.iter().find(|key| key.has_signed(message.as_bytes(), &self.signature))
     }
 
-    pub(super) fn evidence(&self, signer: &PublicKey) -> JwtEvidence {
+    pub(crate) fn evidence(&self, signer: &PublicKey) -> JwtEvidence {
         let ((r, s), (qx, qy)) = (self.signature.split_bytes(), signer.coordinates());
         JwtEvidence {
             header: self.header.clone().into(),
@@ -91,7 +89,7 @@ impl Token {
         }
     }
 
-    fn parse(presentation: &str) -> Result<Self, Error> {
+    pub(super) fn parse(presentation: &str) -> Result<Self, Error> {
         let jwt = match presentation.rsplit_once('~') {
             Some((_, last)) if !last.contains('.') => {
                 return Err(invalid("the SD-JWT has no key-binding JWT; ask the wallet for holder binding"));
@@ -152,41 +150,6 @@ impl fmt::Debug for Token {
 
 fn signing_input(header: &[u8], payload: &[u8]) -> String {
     format!("{}.{}", BASE64_URL_SAFE_NO_PAD.encode(header), BASE64_URL_SAFE_NO_PAD.encode(payload))
-}
-
-fn collect(value: &Value, depth: usize, tokens: &mut Vec<Token>) -> Result<(), Error> {
-    if depth > MAX_WRAPPERS {
-        return Err(invalid(format!("the vp_token is nested deeper than the limit of {MAX_WRAPPERS}")));
-    }
-    let mut descend = |inner: &Value| collect(inner, depth + 1, tokens);
-    let text = match value {
-        Value::String(text) => text.trim(),
-        Value::Array(items) => return items.iter().try_for_each(descend),
-        Value::Object(members) if members.contains_key("@context") => {
-            return Err(invalid("it is a JSON-LD presentation, and only one that is a JWT can approve"));
-        }
-        Value::Object(members) => {
-            return match members.get("vp_token") {
-                Some(inner) => descend(inner),
-                None => members.values().try_for_each(descend),
-            };
-        }
-        _ => return Err(invalid("the vp_token holds something that is not a presentation")),
-    };
-    if text.starts_with(['{', '[', '"']) {
-        let json = serde_json::from_str(text);
-        return descend(&json.map_err(|error| invalid(format!("it is not JSON at line {}", error.line())))?);
-    }
-    if let Some((_, inner)) = url::form_urlencoded::parse(text.as_bytes()).find(|(name, _)| name == "vp_token") {
-        return descend(&inner.into());
-    }
-    // One token a line, or else one token that a mail program has wrapped.
-    let lines = text.split_whitespace().take(MAX_TOKENS + 1).map(Token::parse).collect::<Result<Vec<_>, _>>();
-    tokens.extend(lines.or_else(|_| Token::parse(&String::from_iter(text.split_whitespace())).map(|one| vec![one]))?);
-    if tokens.len() > MAX_TOKENS {
-        return Err(invalid(format!("there are more tokens than the limit of {MAX_TOKENS}")));
-    }
-    Ok(())
 }
 
 fn decode_object(part: &str, name: &str, limit: usize) -> Result<(Vec<u8>, Value), Error> {

@@ -2,10 +2,7 @@
 
 use std::{pin::pin, sync::Arc, time::Duration};
 
-use axum::{
-    Router,
-    body::{Body, Bytes},
-};
+use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
@@ -20,7 +17,7 @@ use tokio_io_timeout::TimeoutStream;
 
 /// How long a client may take to send its headers, to send its body, or to take the next bytes of an answer. An idle
 /// connection is closed after the same time.
-const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The request line and the headers together.
 const MAX_HEAD_BYTES: usize = 32 << 10;
 /// Further clients wait in the kernel's queue.
@@ -67,18 +64,4 @@ async fn accept(listener: &TcpListener) -> TcpStream {
             }
         }
     }
-}
-
-/// Why a request's body was not read.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum BodyError {
-    #[error("the request body is broken or larger than the limit of {0} bytes")]
-    TooLarge(usize),
-    #[error("the request body did not arrive within {} s", CLIENT_TIMEOUT.as_secs())]
-    TooSlow,
-}
-
-pub(crate) async fn read_body(body: Body, limit: usize) -> Result<Bytes, BodyError> {
-    let read = tokio::time::timeout(CLIENT_TIMEOUT, axum::body::to_bytes(body, limit));
-    read.await.map_err(|_| BodyError::TooSlow)?.map_err(|_| BodyError::TooLarge(limit))
 }

@@ -1,28 +1,28 @@
 //! Sending one payer's transactions on one chain, and waiting for their blocks.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use alloy_consensus::TxEip1559;
 use alloy_primitives::{Address, B256, Bytes, U64, U128, keccak256};
-use serde::{Deserialize, Serialize, de::IgnoredAny};
+use serde::{Deserialize, de::IgnoredAny};
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 
 use super::{
-    Error, Payer,
+    Payer,
     node::{self, Simulated, ask},
     nonces::{Lease, Nonces},
 };
 use crate::{
-    Fault,
+    control::{error::Error, receipt::Receipt},
     events::{
-        Chain,
-        rpc::{Call, Lane, Node},
+        Chain, Fault,
+        rpc::{Call, Node, Priority},
     },
 };
 
 /// How long a transaction is waited for.
-pub(super) const PATIENCE: Duration = Duration::from_secs(120);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
 /// A node may drop a transaction from its pool, which would hold up all later ones.
 const RESEND_INTERVAL: Duration = Duration::from_secs(4);
 const FIRST_POLL: Duration = Duration::from_millis(25);
@@ -30,30 +30,15 @@ const SLOWEST_POLL: Duration = Duration::from_secs(1);
 /// How many nonces are tried while another process spends from the same account.
 const MAX_NONCE_TRIES: usize = 32;
 
-/// Where a transaction was mined.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-#[non_exhaustive]
-pub struct Receipt {
-    /// The transaction.
-    pub transaction_hash: B256,
-    /// Its block.
-    pub block_number: u64,
-}
-
-impl fmt::Display for Receipt {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "transaction {} in block {}", self.transaction_hash, self.block_number)
-    }
-}
-
-pub(super) struct Mined {
-    pub(super) receipt: Receipt,
-    pub(super) account_nonce: u64,
+pub(crate) struct Mined {
+    pub(crate) receipt: Receipt,
+    #[cfg_attr(not(feature = "driver"), expect(dead_code, reason = "only the relay reads it"))]
+    pub(crate) account_nonce: u64,
     /// The contract, if the transaction created one.
-    pub(super) created: Address,
+    pub(crate) created: Address,
     /// In wei.
-    pub(super) cost: u128,
+    #[cfg_attr(not(feature = "driver"), expect(dead_code, reason = "only the relay reads it"))]
+    pub(crate) cost: u128,
 }
 
 #[derive(Deserialize)]
@@ -73,8 +58,8 @@ enum Verdict {
     Unaffordable,
 }
 
-pub(super) struct Sender {
-    pub(super) chain: Arc<Chain>,
+pub(crate) struct Sender {
+    pub(crate) chain: Arc<Chain>,
     payer: Payer,
     nonces: Nonces,
     /// Held from choosing a nonce until a node has the transaction, so that a failure leaves none after it.
@@ -82,19 +67,19 @@ pub(super) struct Sender {
 }
 
 impl Sender {
-    pub(super) fn new(chain: Arc<Chain>, payer: Payer) -> Self {
+    pub(crate) fn new(chain: Arc<Chain>, payer: Payer) -> Self {
         Self { chain, payer, nonces: Nonces::default(), turn: tokio::sync::Mutex::default() }
     }
 
-    pub(super) fn address(&self) -> Address {
+    pub(crate) fn address(&self) -> Address {
         self.payer.address()
     }
 
-    pub(super) async fn simulate(&self, to: Option<Address>, data: impl Into<Bytes>) -> Result<Simulated, Error> {
+    pub(crate) async fn simulate(&self, to: Option<Address>, data: impl Into<Bytes>) -> Result<Simulated, Error> {
         node::simulate(&self.chain, self.address(), to, data.into()).await
     }
 
-    pub(super) async fn send(&self, transaction: &Simulated) -> Result<Mined, Error> {
+    pub(crate) async fn send(&self, transaction: &Simulated) -> Result<Mined, Error> {
         let (lease, signed) = self.hand_over(transaction).await?;
         let account_nonce = lease.nonce;
         let raw = self.await_block(&signed, account_nonce).await?;
@@ -109,7 +94,7 @@ impl Sender {
         }
     }
 
-    pub(super) fn lacks_funds(&self, needed: u128) -> Error {
+    pub(crate) fn lacks_funds(&self, needed: u128) -> Error {
         let (payer, needed) = (self.address(), node::ether(needed));
         Error::NotSent(format!("the paying account {payer} has insufficient funds; it needs up to {needed}"))
     }
@@ -158,7 +143,7 @@ impl Sender {
         Err(Error::NotSent("the node finds every nonce taken or every fee too low".to_owned()))
     }
 
-    async fn broadcast(&self, signed: &Bytes) -> Result<Verdict, crate::Error> {
+    async fn broadcast(&self, signed: &Bytes) -> Result<Verdict, crate::error::Error> {
         let send = |node: Node| async move {
             let answer = node.call(Call::new("eth_sendRawTransaction", json!([signed]))).await;
             match answer.and_then(|answer| answer.parse::<B256>()) {
@@ -167,7 +152,7 @@ impl Sender {
                 Err(fault) => Err(fault),
             }
         };
-        self.chain.connection.run(Lane::Request, send).await
+        self.chain.connection.run(Priority::Request, send).await
     }
 
     async fn is_known(&self, hash: B256) -> bool {

@@ -5,62 +5,67 @@ use alloy_sol_types::SolCall;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
-use super::{Error, abi::explain_revert, error::refused};
 use crate::{
-    Fault,
+    control::{
+        abi::explain_revert,
+        error::{Error, refused},
+    },
     events::{
-        Chain,
-        rpc::{BlockTag, Call, Lane, Node},
+        Chain, Fault,
+        rpc::{BlockTag, Call, Node, Priority},
     },
 };
 
 /// A transaction that has passed its simulation, with a price.
 #[derive(Clone, Debug)]
-pub(super) struct Simulated {
+pub(crate) struct Simulated {
     /// `None` creates a contract.
-    pub(super) to: Option<Address>,
-    pub(super) data: Bytes,
-    pub(super) gas_needed: u64,
-    pub(super) gas_limit: u64,
-    pub(super) fees: Fees,
+    pub(crate) to: Option<Address>,
+    pub(crate) data: Bytes,
+    pub(crate) gas_needed: u64,
+    pub(crate) gas_limit: u64,
+    pub(crate) fees: Fees,
 }
 
 /// In wei for each unit of gas.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Fees {
-    pub(super) max: u128,
-    pub(super) tip: u128,
+pub(crate) struct Fees {
+    pub(crate) max: u128,
+    pub(crate) tip: u128,
 }
 
 impl Simulated {
     /// In wei, without a rollup's fee for L1 data.
-    pub(super) fn max_cost(&self) -> u128 {
+    pub(crate) fn max_cost(&self) -> u128 {
         self.fees.max.saturating_mul(self.gas_limit.into())
     }
 }
 
-pub(super) async fn ask<T: DeserializeOwned>(chain: &Chain, method: &'static str, params: Value) -> Result<T, Error> {
+pub(crate) async fn ask<T: DeserializeOwned>(chain: &Chain, method: &'static str, params: Value) -> Result<T, Error> {
     let call = &Call::new(method, params);
-    Ok(chain.connection.run(Lane::Request, |node: Node| async move { node.call(call.clone()).await?.parse() }).await?)
+    Ok(chain
+        .connection
+        .run(Priority::Request, |node: Node| async move { node.call(call.clone()).await?.parse() })
+        .await?)
 }
 
-pub(super) async fn view<F: SolCall>(chain: &Chain, contract: Address, function: &F) -> Result<F::Return, Error> {
+pub(crate) async fn view<F: SolCall>(chain: &Chain, contract: Address, function: &F) -> Result<F::Return, Error> {
     let call = &Call::view(contract, function, BlockTag::Latest);
     let read = |node: Node| async move { node.call(call.clone()).await?.returned::<F>(contract) };
-    Ok(chain.connection.run(Lane::Request, read).await?)
+    Ok(chain.connection.run(Priority::Request, read).await?)
 }
 
-pub(super) async fn balance(chain: &Chain, account: Address) -> Result<u128, Error> {
+pub(crate) async fn balance(chain: &Chain, account: Address) -> Result<u128, Error> {
     Ok(ask::<U256>(chain, "eth_getBalance", json!([account, "latest"])).await?.saturating_to())
 }
 
 /// Wei as ETH, without trailing zeros.
-pub(super) fn ether(wei: u128) -> String {
+pub(crate) fn ether(wei: u128) -> String {
     let exact = alloy_primitives::utils::format_ether(U256::from(wei));
     format!("{} ETH", exact.trim_end_matches('0').trim_end_matches('.'))
 }
 
-pub(super) async fn simulate(
+pub(crate) async fn simulate(
     chain: &Chain,
     from: Address,
     to: Option<Address>,
@@ -92,7 +97,7 @@ pub(super) async fn simulate(
         let tip = answers.take()?.parse::<U64>()?.to::<u128>();
         Ok(Ok((gas, Fees { max: 2 * base_fee + tip, tip })))
     };
-    match chain.connection.run(Lane::Request, estimate).await? {
+    match chain.connection.run(Priority::Request, estimate).await? {
         // The margin covers state that changes before the block, and is not paid for unless used.
         Ok((gas, fees)) => Ok(Simulated { to, data, gas_needed: gas, gas_limit: gas.saturating_add(gas / 5), fees }),
         Err(revert) => Err(refused(format!("the contract refuses: {}", explain_revert(&revert)))),

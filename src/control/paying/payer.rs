@@ -8,7 +8,8 @@ use alloy_primitives::{Address, B256, Bytes};
 use alloy_signer::SignerSync;
 use alloy_signer_local::PrivateKeySigner;
 
-use super::{Error, error::invalid, keystore};
+use super::keystore;
+use crate::control::error::{Error, invalid};
 
 /// A secp256k1 account that pays for gas. Paying gives it no power over an identity.
 #[derive(Clone)]
@@ -35,7 +36,7 @@ impl Payer {
         PrivateKeySigner::from_bytes(&key).map(Self).map_err(|_| invalid("the paying key is not a secp256k1 key"))
     }
 
-    pub(super) fn sign(&self, transaction: TxEip1559) -> Result<Bytes, Error> {
+    pub(crate) fn sign(&self, transaction: TxEip1559) -> Result<Bytes, Error> {
         let signature = self.0.sign_hash_sync(&transaction.signature_hash());
         let signature = signature.map_err(|_| Error::NotSent("it could not be signed".to_owned()))?;
         Ok(TxEnvelope::from(transaction.into_signed(signature)).encoded_2718().into())

@@ -5,13 +5,13 @@ use aes::cipher::{KeyIvInit, StreamCipher};
 use alloy_primitives::{B256, hex, keccak256};
 use serde_json::Value;
 
-use super::{Error, error::invalid};
+use crate::control::error::{Error, invalid};
 
 /// scrypt takes 128 bytes for each `n × r`, so this is 1 GiB, and four times the work of geth's default.
 const MAX_SCRYPT_COST: u64 = 1 << 23;
 const MAX_PBKDF2_ROUNDS: u32 = 10_000_000;
 
-pub(super) fn decrypt(json: &str, password: &str) -> Result<B256, Error> {
+pub(crate) fn decrypt(json: &str, password: &str) -> Result<B256, Error> {
     let file: Value = serde_json::from_str(json).map_err(|_| invalid("the keystore is not JSON"))?;
     let crypto = file.get("crypto").or_else(|| file.get("Crypto")).unwrap_or(&Value::Null);
     if file["version"] != 3 || crypto["cipher"] != "aes-128-ctr" {

@@ -9,9 +9,13 @@ use std::{
 use alloy_primitives::{Address, B256, Bytes, FixedBytes, hex};
 use sha2::{Digest, Sha256};
 
-use super::{Error, Operation, error::invalid, random};
+use super::Operation;
 use crate::{
-    Did,
+    control::{
+        error::{Error, invalid},
+        random::random,
+    },
+    did::Did,
     text::{decimal, excerpt},
 };
 
@@ -31,16 +35,16 @@ pub struct Instruction {
 
 /// Where and when an instruction may run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Scope {
-    pub(super) chain_id: u64,
-    pub(super) controller: Address,
-    pub(super) identity: Address,
-    pub(super) nonce: u64,
-    pub(super) expires_at: u64,
+pub(crate) struct Scope {
+    pub(crate) chain_id: u64,
+    pub(crate) controller: Address,
+    pub(crate) identity: Address,
+    pub(crate) nonce: u64,
+    pub(crate) expires_at: u64,
 }
 
 impl Instruction {
-    pub(super) fn new(scope: Scope, operations: &[Operation]) -> Result<Self, Error> {
+    pub(crate) fn new(scope: Scope, operations: &[Operation]) -> Result<Self, Error> {
         // A `|` in a field would smuggle in operations of its own.
         operations.iter().filter_map(Operation::text).try_for_each(check_characters)?;
         let Scope { chain_id, controller, identity, nonce, expires_at } = scope;
@@ -211,7 +215,7 @@ impl<'a> Fields<'a> {
 }
 
 /// For an audience that is about to be listed. One with stray spaces would match no token, and freeze the identity.
-pub(super) fn check_new_audience(audience: &str) -> Result<(), Error> {
+pub(crate) fn check_new_audience(audience: &str) -> Result<(), Error> {
     check_characters(audience)?;
     if audience.trim() != audience {
         return Err(invalid(format!("the audience `{}` starts or ends with a space", excerpt(audience))));

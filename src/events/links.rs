@@ -1,11 +1,11 @@
-//! Proving that no event is missing from a history. Plain functions, no I/O.
+//! The link check: whether the events of a history agree with each other and with `changed()`. Plain functions, no I/O.
 
 use alloy_primitives::Address;
 
 use super::{Change, Event};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Flaw {
+pub(crate) enum LinkError {
     /// A log of this block is missing.
     Missing(u64),
     /// This block has a log that the links do not lead to, or logs from two forks.
@@ -13,11 +13,11 @@ pub(crate) enum Flaw {
 }
 
 /// Checks a whole history. `changed` holds each contract's `changed()`, in the order of `contracts`.
-pub(crate) fn prove<'a>(
+pub(crate) fn check_links<'a>(
     events: impl DoubleEndedIterator<Item = &'a Event> + Clone,
     contracts: &[Address],
     changed: &[u64],
-) -> Result<(), Flaw> {
+) -> Result<(), LinkError> {
     follow_links(events.clone().rev(), contracts, changed.to_vec())?;
     count_controller_calls(events, contracts.get(1..).unwrap_or_default())
 }
@@ -33,13 +33,13 @@ fn follow_links<'a>(
     newest_first: impl Iterator<Item = &'a Event>,
     contracts: &[Address],
     mut expected: Vec<u64>,
-) -> Result<(), Flaw> {
+) -> Result<(), LinkError> {
     let mut later: Option<&Event> = None;
     for event in newest_first {
         let block = event.block.number;
-        let stray = Flaw::Stray(block);
+        let stray = LinkError::Stray(block);
         if let Some(&missing) = expected.iter().max().filter(|&&wanted| wanted > block) {
-            return Err(Flaw::Missing(missing));
+            return Err(LinkError::Missing(missing));
         }
         let slot = contracts.iter().position(|contract| *contract == event.contract);
         let wanted = slot.and_then(|slot| expected.get_mut(slot)).ok_or(stray)?;
@@ -50,12 +50,15 @@ fn follow_links<'a>(
         *wanted = event.previous_change;
         later = Some(event);
     }
-    expected.into_iter().max().filter(|&wanted| wanted > 0).map_or(Ok(()), |missing| Err(Flaw::Missing(missing)))
+    expected.into_iter().max().filter(|&wanted| wanted > 0).map_or(Ok(()), |missing| Err(LinkError::Missing(missing)))
 }
 
 /// Links cannot reveal a log left out after the first of its block. For managed identities this can: each call of a
 /// controller ends with an event that counts those before it, and nonces leave no gaps.
-fn count_controller_calls<'a>(events: impl Iterator<Item = &'a Event>, controllers: &[Address]) -> Result<(), Flaw> {
+fn count_controller_calls<'a>(
+    events: impl Iterator<Item = &'a Event>,
+    controllers: &[Address],
+) -> Result<(), LinkError> {
     let mut managed = false;
     let mut next_nonce = 0;
     let mut last_call_block = 0;
@@ -67,19 +70,19 @@ fn count_controller_calls<'a>(events: impl Iterator<Item = &'a Event>, controlle
     for event in events {
         let block = event.block.number;
         if transaction.replace((block, event.transaction_hash)) != Some((block, event.transaction_hash)) {
-            open.map_or(Ok(()), |block| Err(Flaw::Missing(block)))?;
+            open.map_or(Ok(()), |block| Err(LinkError::Missing(block)))?;
             uncounted = 0;
         }
         if let Change::Executed { nonce, .. } = event.change {
             if nonce != next_nonce {
-                return Err(Flaw::Missing(last_call_block));
+                return Err(LinkError::Missing(last_call_block));
             }
             next_nonce += 1;
         }
         match event.change {
             Change::Bootstrapped { event_count, .. } | Change::Executed { event_count, .. } => {
                 if event_count != uncounted {
-                    return Err(Flaw::Missing(block));
+                    return Err(LinkError::Missing(block));
                 }
                 (uncounted, open, last_call_block) = (0, None, block);
             }
@@ -94,7 +97,7 @@ fn count_controller_calls<'a>(events: impl Iterator<Item = &'a Event>, controlle
             managed = controllers.contains(&owner);
         }
     }
-    open.map_or(Ok(()), |block| Err(Flaw::Missing(block)))
+    open.map_or(Ok(()), |block| Err(LinkError::Missing(block)))
 }
 
 #[cfg(test)]
@@ -115,11 +118,11 @@ mod tests {
             let mut block = 1;
             let mut events = linked(steps.iter().map(|step| { block += step; (block, attribute("a", b"", 1)) }));
             let changed = newest_blocks(&events, &CONTRACTS);
-            prop_assert_eq!(prove(events.iter(), &CONTRACTS, &changed), Ok(()));
+            prop_assert_eq!(check_links(events.iter(), &CONTRACTS, &changed), Ok(()));
 
             let lost = pick.get(&events).block.number;
             events.remove(events.iter().position(|event| event.block.number == lost).unwrap());
-            prop_assert_eq!(prove(events.iter(), &CONTRACTS, &changed), Err(Flaw::Missing(lost)));
+            prop_assert_eq!(check_links(events.iter(), &CONTRACTS, &changed), Err(LinkError::Missing(lost)));
         }
     }
 
@@ -137,17 +140,20 @@ mod tests {
             (2, attribute("key", b"2", 0)),
             (2, executed(1, 1)),
         ]);
-        assert_eq!(prove(events.iter(), &CONTRACTS, &[2, 2]), Ok(()));
+        assert_eq!(check_links(events.iter(), &CONTRACTS, &[2, 2]), Ok(()));
         for lost in 0..events.len() {
             let mut rest = events.clone();
             let block = rest.remove(lost).block.number;
-            assert!(matches!(prove(rest.iter(), &CONTRACTS, &[2, 2]), Err(Flaw::Missing(at)) if at <= block), "{lost}");
+            assert!(
+                matches!(check_links(rest.iter(), &CONTRACTS, &[2, 2]), Err(LinkError::Missing(at)) if at <= block),
+                "{lost}"
+            );
         }
     }
 
     #[test]
     fn a_log_newer_than_changed_is_a_stray() {
         let events = linked([(1, attribute("a", b"", 1)), (2, attribute("a", b"", 0))]);
-        assert_eq!(prove(events.iter(), &CONTRACTS, &[1, 0]), Err(Flaw::Stray(2)));
+        assert_eq!(check_links(events.iter(), &CONTRACTS, &[1, 0]), Err(LinkError::Stray(2)));
     }
 }

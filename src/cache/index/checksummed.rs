@@ -1,13 +1,13 @@
 //! A sorted map in one SQLite table that notices its own damage.
 //!
 //! SQLite has no checksums, and a damaged page can make rows vanish without an error: a revocation could go missing.
-//! So each row names the key that follows it and is sealed with a CRC. A read then proves what is absent, too.
+//! So each row names the key that follows it and carries a CRC (the column `seal`). A read then proves what is absent, too.
 
 use std::ops::{ControlFlow, Range};
 
 use rusqlite::{Connection, params};
 
-use super::Trouble;
+use super::StorageError;
 
 pub(super) type Key = Vec<u8>;
 
@@ -16,7 +16,7 @@ const END: &[u8] = &[0xff];
 /// The key of the first row, which holds nothing and gives every other row a predecessor.
 const START: &[u8] = &[0];
 
-pub(super) fn create(db: &Connection) -> Result<(), Trouble> {
+pub(super) fn create(db: &Connection) -> Result<(), StorageError> {
     db.execute_batch(
         "CREATE TABLE entries (key BLOB PRIMARY KEY, next BLOB NOT NULL, value BLOB NOT NULL, seal INTEGER NOT NULL)
          WITHOUT ROWID",
@@ -36,11 +36,11 @@ pub(super) fn scan<Stop>(
     db: &Connection,
     keys: &Range<Key>,
     mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<Stop>,
-) -> Result<ControlFlow<Stop>, Trouble> {
+) -> Result<ControlFlow<Stop>, StorageError> {
     walk(db, keys, |key, _, value| if key < &keys.start[..] { ControlFlow::Continue(()) } else { visit(key, value) })
 }
 
-pub(super) fn list(db: &Connection, keys: &Range<Key>) -> Result<Vec<(Key, Vec<u8>)>, Trouble> {
+pub(super) fn list(db: &Connection, keys: &Range<Key>) -> Result<Vec<(Key, Vec<u8>)>, StorageError> {
     let mut rows = Vec::new();
     let _: ControlFlow<()> = scan(db, keys, |key, value| {
         rows.push((key.to_vec(), value.to_vec()));
@@ -50,7 +50,7 @@ pub(super) fn list(db: &Connection, keys: &Range<Key>) -> Result<Vec<(Key, Vec<u
 }
 
 /// Replaces the rows in `keys` by `rows`, which are sorted and lie within them.
-pub(super) fn splice(db: &Connection, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<(), Trouble> {
+pub(super) fn splice(db: &Connection, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<(), StorageError> {
     let mut splicer = Splicer::new(db);
     splicer.splice(keys, rows)?;
     splicer.finish()
@@ -76,7 +76,7 @@ impl<'a> Splicer<'a> {
     }
 
     /// Returns the key before `keys`.
-    pub(super) fn splice(&mut self, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<Key, Trouble> {
+    pub(super) fn splice(&mut self, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<Key, StorageError> {
         let mut last = match self.open.take_if(|open| keys.end <= open.next) {
             Some(open) => open,
             None => self.finish().and_then(|()| self.clear(keys))?,
@@ -90,13 +90,13 @@ impl<'a> Splicer<'a> {
         Ok(before)
     }
 
-    pub(super) fn finish(&mut self) -> Result<(), Trouble> {
+    pub(super) fn finish(&mut self) -> Result<(), StorageError> {
         let changed = self.open.take().filter(|row| row.is_changed);
         changed.map_or(Ok(()), |row| put(self.db, &row.key, &row.next, &row.value))
     }
 
     /// Deletes the rows in `keys`. Returns the row before them, linked to the one after.
-    fn clear(&self, keys: &Range<Key>) -> Result<Row, Trouble> {
+    fn clear(&self, keys: &Range<Key>) -> Result<Row, StorageError> {
         let mut before = Row { key: Key::new(), next: Key::new(), value: Vec::new(), is_changed: false };
         let _: ControlFlow<()> = walk(self.db, keys, |key, next, value| {
             before.is_changed = !before.key.is_empty();
@@ -115,7 +115,7 @@ impl<'a> Splicer<'a> {
 }
 
 /// Sets one row, or removes it.
-pub(super) fn set(db: &Connection, key: Key, value: Option<Vec<u8>>) -> Result<(), Trouble> {
+pub(super) fn set(db: &Connection, key: Key, value: Option<Vec<u8>>) -> Result<(), StorageError> {
     let keys = rest_of(key.clone(), key.len());
     splice(db, &keys, Option::as_slice(&value.map(|value| (key, value))))
 }
@@ -125,7 +125,7 @@ fn walk<Stop>(
     db: &Connection,
     keys: &Range<Key>,
     mut visit: impl FnMut(&[u8], &[u8], &[u8]) -> ControlFlow<Stop>,
-) -> Result<ControlFlow<Stop>, Trouble> {
+) -> Result<ControlFlow<Stop>, StorageError> {
     let mut statement = db.prepare_cached(
         "SELECT key, next, value, seal FROM entries
          WHERE key >= (SELECT max(key) FROM entries WHERE key < ?1) ORDER BY key",
@@ -133,10 +133,11 @@ fn walk<Stop>(
     let mut rows = statement.query([&keys.start])?;
     let mut expected = Key::new();
     while let Some(row) = rows.next()? {
-        let blob = |column| row.get_ref(column)?.as_blob().map_err(|_| Trouble::damaged("a row has the wrong type"));
+        let blob =
+            |column| row.get_ref(column)?.as_blob().map_err(|_| StorageError::damaged("a row has the wrong type"));
         let (key, next, value) = (blob(0)?, blob(1)?, blob(2)?);
-        if row.get_ref(3)?.as_i64().ok() != Some(seal(key, next, value).into()) {
-            return Err(Trouble::damaged("a row fails its checksum"));
+        if row.get_ref(3)?.as_i64().ok() != Some(checksum(key, next, value).into()) {
+            return Err(StorageError::damaged("a row fails its checksum"));
         }
         let is_in_line =
             if expected.is_empty() { key < &keys.start[..] && next >= &keys.start[..] } else { key == expected };
@@ -149,16 +150,16 @@ fn walk<Stop>(
         }
         next.clone_into(&mut expected);
     }
-    Err(Trouble::damaged("a row is missing"))
+    Err(StorageError::damaged("a row is missing"))
 }
 
-fn put(db: &Connection, key: &[u8], next: &[u8], value: &[u8]) -> Result<(), Trouble> {
+fn put(db: &Connection, key: &[u8], next: &[u8], value: &[u8]) -> Result<(), StorageError> {
     let mut statement = db.prepare_cached("INSERT OR REPLACE INTO entries VALUES (?1, ?2, ?3, ?4)")?;
-    statement.execute(params![key, next, value, seal(key, next, value)])?;
+    statement.execute(params![key, next, value, checksum(key, next, value)])?;
     Ok(())
 }
 
-fn seal(key: &[u8], next: &[u8], value: &[u8]) -> u32 {
+fn checksum(key: &[u8], next: &[u8], value: &[u8]) -> u32 {
     let mut crc = crc32fast::Hasher::new();
     for part in [&[key.len() as u8, next.len() as u8], key, next, value] {
         crc.update(part);
@@ -207,7 +208,7 @@ mod tests {
                 set(&db, vec![key], Some(vec![key])).unwrap();
             }
             db.execute_batch(&format!("{damage} WHERE key = x'02'")).unwrap();
-            assert!(matches!(list(&db, &rest_of(vec![2], 1)), Err(Trouble::Damaged(_))), "{damage}");
+            assert!(matches!(list(&db, &rest_of(vec![2], 1)), Err(StorageError::Damaged(_))), "{damage}");
         }
     }
 }

@@ -14,7 +14,7 @@ use super::node::Fees;
 const MAX_OVERBID: u128 = 3;
 
 #[derive(Default)]
-pub(super) struct Nonces(Mutex<BTreeMap<u64, Use>>);
+pub(crate) struct Nonces(Mutex<BTreeMap<u64, Use>>);
 
 #[derive(Clone, Copy)]
 enum Use {
@@ -24,16 +24,16 @@ enum Use {
 }
 
 /// A nonce in use. Dropping it abandons the transaction.
-pub(super) struct Lease<'a> {
+pub(crate) struct Lease<'a> {
     nonces: &'a Nonces,
-    pub(super) nonce: u64,
-    pub(super) fees: Fees,
+    pub(crate) nonce: u64,
+    pub(crate) fees: Fees,
     afterwards: Option<Use>,
 }
 
 impl Nonces {
     /// `mined` and `pending` are the node's counts of the account's transactions; `call` is the hash of the calldata.
-    pub(super) fn lease(&self, mined: u64, pending: u64, going: Fees, call: B256) -> Lease<'_> {
+    pub(crate) fn lease(&self, mined: u64, pending: u64, going: Fees, call: B256) -> Lease<'_> {
         let mut uses = self.0.lock();
         uses.retain(|nonce, used| *nonce >= mined || matches!(used, Use::Awaited));
         let free = (pending.max(mined)..u64::MAX).find(|nonce| !uses.contains_key(nonce)).unwrap_or(u64::MAX);
@@ -58,7 +58,7 @@ fn outbid(old: Fees, going: Fees) -> Fees {
 
 impl Lease<'_> {
     /// For when the transaction is known to be in no pool: mined, or refused.
-    pub(super) fn release(mut self) {
+    pub(crate) fn release(mut self) {
         self.afterwards = None;
     }
 }

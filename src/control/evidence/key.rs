@@ -14,8 +14,10 @@ use p256::{
 };
 use serde_json::Value;
 
-use super::{Error, error::invalid};
-use crate::{Jwk, resolver::jwk};
+use crate::{
+    control::error::{Error, invalid},
+    resolver::{Jwk, jwk},
+};
 
 /// The multicodec prefix of a compressed P-256 point.
 const MULTICODEC: [u8; 2] = [0x80, 0x24];
@@ -44,31 +46,31 @@ impl PublicKey {
     }
 
     /// `x ‖ y`
-    pub(super) fn point(&self) -> B512 {
+    pub(crate) fn point(&self) -> B512 {
         B512::from_slice(&self.uncompressed()[1..])
     }
 
-    pub(super) fn coordinates(&self) -> (B256, B256) {
+    pub(crate) fn coordinates(&self) -> (B256, B256) {
         let point = self.point();
         (B256::from_slice(&point[..32]), B256::from_slice(&point[32..]))
     }
 
-    pub(super) fn uncompressed(&self) -> Vec<u8> {
+    pub(crate) fn uncompressed(&self) -> Vec<u8> {
         self.0.to_encoded_point(false).as_bytes().to_vec()
     }
 
-    pub(super) fn from_point(point: &[u8]) -> Option<Self> {
+    pub(crate) fn from_point(point: &[u8]) -> Option<Self> {
         p256::PublicKey::from_sec1_bytes(&[&[4], point].concat()).ok().map(Self)
     }
 
     /// The key in an attribute's value, in any form that a document could list it in.
-    pub(super) fn from_published(value: &[u8]) -> Option<Self> {
+    pub(crate) fn from_published(value: &[u8]) -> Option<Self> {
         let binary = p256::PublicKey::from_sec1_bytes(value.strip_prefix(&MULTICODEC).unwrap_or(value)).ok();
         let binary = binary.or_else(|| p256::PublicKey::from_public_key_der(value).ok());
         binary.map(Self).or_else(|| Self::from_point(value)).or_else(|| str::from_utf8(value).ok()?.parse().ok())
     }
 
-    pub(super) fn from_jwk(jwk: &Jwk) -> Result<Self, Error> {
+    pub(crate) fn from_jwk(jwk: &Jwk) -> Result<Self, Error> {
         if jwk.get("kty").is_none_or(|kind| kind != "EC") || jwk.get("crv").is_none_or(|curve| curve != "P-256") {
             return Err(invalid("the JWK is not a P-256 key: `kty` must be EC and `crv` P-256"));
         }
@@ -76,7 +78,7 @@ impl PublicKey {
             .ok_or_else(|| invalid("the JWK is not a point on the P-256 curve"))
     }
 
-    pub(super) fn has_signed(&self, message: &[u8], signature: &Signature) -> bool {
+    pub(crate) fn has_signed(&self, message: &[u8], signature: &Signature) -> bool {
         VerifyingKey::from(self.0).verify(message, signature).is_ok()
     }
 
@@ -137,7 +139,7 @@ impl PrivateKey {
         jwk
     }
 
-    pub(super) fn sign(&self, message: &[u8]) -> Signature {
+    pub(crate) fn sign(&self, message: &[u8]) -> Signature {
         SigningKey::from(&self.0).sign(message)
     }
 

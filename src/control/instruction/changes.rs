@@ -6,19 +6,22 @@ use alloy_primitives::{Address, B256, Bytes};
 use serde_json::Value;
 
 use super::{
-    Error, Instruction, Operation, PublicKey,
-    error::{invalid, refused},
-    instruction::{Scope, check_new_audience},
+    Instruction, Operation,
     state::State,
+    text::{Scope, check_new_audience},
 };
 use crate::{
-    Change, HistoryEntry, Outcome,
-    resolver::{jwk, label},
+    control::{
+        error::{Error, invalid, refused},
+        evidence::PublicKey,
+    },
+    events::Change,
+    resolver::{HistoryEntry, Outcome, jwk, label},
     text::excerpt,
 };
 
 /// The name under which the contract publishes an identity's first key.
-pub(super) const KEY_ATTRIBUTE: &str = "did/pub/JsonWebKey2020/sigAuth";
+pub(crate) const KEY_ATTRIBUTE: &str = "did/pub/JsonWebKey2020/sigAuth";
 const SERVICE_PREFIX: &str = "did/svc/";
 
 /// What to change in one instruction. Everything combines, in an order that works.
@@ -75,7 +78,7 @@ struct Live<'a> {
 }
 
 impl Changes {
-    pub(super) fn instruction(
+    pub(crate) fn instruction(
         &self,
         chain_id: u64,
         identity: Address,

@@ -56,7 +56,7 @@ pub enum Operation {
 
 impl Operation {
     /// Its one field of free text.
-    pub(super) fn text(&self) -> Option<&str> {
+    pub(crate) fn text(&self) -> Option<&str> {
         match self {
             Self::SetAttr { name: text, .. }
             | Self::RevokeAttr { name: text, .. }

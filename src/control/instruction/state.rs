@@ -2,25 +2,33 @@
 
 use alloy_primitives::Address;
 
-use super::{Error, Operation, PublicKey, error::refused};
-use crate::{Resolution, clock::unix_now, text::excerpt};
+use super::Operation;
+use crate::{
+    clock::unix_now,
+    control::{
+        error::{Error, refused},
+        evidence::PublicKey,
+    },
+    resolver::Resolution,
+    text::excerpt,
+};
 
 const MAX_KEYS: usize = 32;
 const MAX_AUDIENCES: usize = 16;
 
 #[derive(Clone, Debug)]
-pub(super) struct State {
-    pub(super) controller: Address,
-    pub(super) nonce: u64,
-    pub(super) threshold: u64,
-    pub(super) keys: Vec<PublicKey>,
-    pub(super) audiences: Vec<String>,
+pub(crate) struct State {
+    pub(crate) controller: Address,
+    pub(crate) nonce: u64,
+    pub(crate) threshold: u64,
+    pub(crate) keys: Vec<PublicKey>,
+    pub(crate) audiences: Vec<String>,
     /// The earliest time that the next block can have. An idle chain's head is old, and a test chain's may be ahead.
-    pub(super) now: u64,
+    pub(crate) now: u64,
 }
 
 impl State {
-    pub(super) fn of(resolution: &Resolution) -> Result<Self, Error> {
+    pub(crate) fn of(resolution: &Resolution) -> Result<Self, Error> {
         let (did, metadata) = (&resolution.document().id, resolution.metadata());
         if metadata.deactivated {
             return Err(refused(format!("{did} is deactivated")));
@@ -38,7 +46,7 @@ impl State {
     }
 
     /// Runs an operation as the contract would. A refusal changes nothing.
-    pub(super) fn apply(&mut self, operation: &Operation) -> Result<(), Error> {
+    pub(crate) fn apply(&mut self, operation: &Operation) -> Result<(), Error> {
         match operation {
             Operation::AddKey(point) => {
                 let key = PublicKey::from_point(point.as_slice());

@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Instruction, Operation, PublicKey, changes::KEY_ATTRIBUTE};
-use crate::clock::{rfc3339, unix_now};
+use super::{Instruction, Operation, changes::KEY_ATTRIBUTE};
+use crate::{
+    clock::{rfc3339, unix_now},
+    control::evidence::PublicKey,
+};
 
 const DAY: u64 = 24 * 3600;
 const YEAR: u64 = 365 * DAY;

@@ -1,0 +1,4 @@
+//! The server loop and its limits on clients. It knows no route.
+
+pub(crate) mod body;
+pub(crate) mod server;
