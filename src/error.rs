@@ -29,6 +29,18 @@ pub enum Error {
     /// The DID is on a network that this resolver does not serve.
     #[error("the network `{0}` is not configured")]
     NetworkNotConfigured(String),
+    /// Nothing is configured, and no public endpoint is known to serve this chain's logs.
+    #[error(
+        "the network `{network}` needs an RPC URL, since no public endpoint is known to serve its logs; \
+         give one with --rpc, in ETHR_RESOLVER_{chain_id}_RPC, or as `rpc` in a [[network]] section"
+    )]
+    #[non_exhaustive]
+    RpcNeeded {
+        /// Its built-in name.
+        network: &'static str,
+        /// Its chain id.
+        chain_id: u64,
+    },
     /// No endpoint gave a complete and fresh answer.
     #[error("cannot read chain {chain_id}: {}", join(failures))]
     #[non_exhaustive]
@@ -100,7 +112,7 @@ impl Error {
             Self::NotFound(_) => ErrorKind::NotFound,
             Self::RepresentationNotSupported(_) => ErrorKind::RepresentationNotSupported,
             Self::MethodNotSupported(_) => ErrorKind::MethodNotSupported,
-            Self::NetworkNotConfigured(_) => ErrorKind::FeatureNotSupported,
+            Self::NetworkNotConfigured(_) | Self::RpcNeeded { .. } => ErrorKind::FeatureNotSupported,
             Self::Chain { .. }
             | Self::TooLarge(_)
             | Self::Timeout(_)

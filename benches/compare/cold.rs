@@ -1,12 +1,11 @@
-//! A history of 100 changes that nobody has asked for yet, from a node 20 ms away.
+//! A long history that nobody has asked for yet, from a node that is not next door.
 
 use std::{
     fmt,
     time::{Duration, Instant},
 };
 
-use alloy_primitives::{Address, U64};
-use serde_json::{Value, json};
+use alloy_primitives::Address;
 
 use crate::{
     generated::{self, Generated, REGISTRY, address},
@@ -21,7 +20,7 @@ pub(crate) async fn run() {
     let (anvil, subjects) = (Anvil::start().await, [address(1), address(2)]);
     publish(&anvil, &subjects, 100).await;
     let workspace = |url: &str| Workspace::new(&anvil.config(url));
-    let [first, _, theirs] = resolve_cold(&anvil.url, anvil.registry, workspace, u64::MAX).await;
+    let [first, _, theirs] = resolve_cold(&anvil.url, anvil.registry, workspace, ROUND_TRIP, u64::MAX).await;
     ratio_row(
         "Cold, 100 changes, ranges allowed",
         first,
@@ -33,15 +32,22 @@ pub(crate) async fn run() {
     let [first, later, theirs] = resolve_cold(
         &Generated::history(100, 10_000).start().await,
         REGISTRY,
-        |url| generated::workspace(url, false),
+        |url| generated::workspace(url, ""),
+        ROUND_TRIP,
         RANGE_CAP,
     )
     .await;
     for (when, ours) in [("first request after start", first), ("later requests", later)] {
-        let work = format!("Cold, ranges capped at 500, changes far apart: {when}");
+        let work = format!("Cold, ranges capped at 500, changes far apart, no old state: {when}");
         let met = ours.millis <= theirs.millis && ours.calls <= theirs.calls;
         row(&work, ours, theirs, &format!("{:.2}", theirs.millis / ours.millis), "Never slower, no more calls", met);
     }
+    let node = Generated::bursty_history_with_old_state(80).start().await;
+    let workspace = |url: &str| generated::workspace(url, "");
+    let [ours, _, theirs] = resolve_cold(&node, REGISTRY, workspace, 2 * ROUND_TRIP, RANGE_CAP).await;
+    let (work, ratio) =
+        ("Cold, 80 changes far apart, capped, node 40 ms away with old state", theirs.millis / ours.millis);
+    row(work, ours, theirs, &format!("{ratio:.2}"), "4 times, at most 135 calls", ratio >= 4.0 && ours.calls <= 135);
 }
 
 #[derive(Clone, Copy)]
@@ -62,20 +68,11 @@ async fn resolve_cold(
     node: &str,
     registry: Address,
     workspace: impl Fn(&str) -> Workspace,
+    round_trip: Duration,
     range_cap: u64,
 ) -> [Cost; 3] {
     let (proxy, subjects) = (Proxy::start(node).await, [address(1), address(2)]);
-    proxy.meddle(move |_, request, response| {
-        response.delay = ROUND_TRIP;
-        let block = |end| {
-            serde_json::from_value::<U64>(Value::clone(&request["params"][0][end]))
-                .map_or(0, |number| number.to::<u64>())
-        };
-        if request["method"] == "eth_getLogs" && block("toBlock") - block("fromBlock") >= range_cap {
-            let error = json!({ "code": -32614, "message": format!("eth_getLogs is limited to a {range_cap} range") });
-            (response.status, response.body) = (413, json!({ "jsonrpc": "2.0", "id": request["id"], "error": error }));
-        }
-    });
+    act_as_provider(&proxy, round_trip, range_cap);
     let timed = async |server: &Server, subject| {
         proxy.take_round_trips();
         let started = Instant::now();

@@ -3,6 +3,7 @@
 mod cold;
 mod generated;
 mod measure;
+mod quota;
 mod scale;
 mod soak;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
@@ -15,18 +16,23 @@ async fn main() {
     // Cargo adds `--bench`.
     let chosen = Vec::from_iter(std::env::args().skip(1).filter(|argument| !argument.starts_with('-')));
     let is_chosen = |part: &str| chosen.iter().any(|name| name == part) || (chosen.is_empty() && part != "soak");
-    if let Some(unknown) =
-        chosen.iter().find(|name| !["cold", "warm", "scale", "overload", "soak"].contains(&name.as_str()))
+    if let Some(unknown) = chosen
+        .iter()
+        .find(|name| !["cold", "warm", "quota", "hourly", "scale", "overload", "soak"].contains(&name.as_str()))
     {
-        eprintln!("there is no part `{unknown}`; choose among cold, warm, scale, overload and soak");
+        eprintln!("there is no part `{unknown}`; choose among cold, warm, quota, hourly, scale, overload and soak");
         std::process::exit(2);
     }
     println!("| Work | ethr-resolver | Compared with | Ratio | Target | Met |\n| --- | --- | --- | --- | --- | --- |");
+    let hourly = is_chosen("hourly").then(|| tokio::spawn(quota::hourly()));
     if is_chosen("cold") {
         cold::run().await;
     }
     if is_chosen("warm") {
         warm::run().await;
+    }
+    if is_chosen("quota") {
+        quota::run().await;
     }
     if is_chosen("scale") {
         scale::run().await;
@@ -36,5 +42,8 @@ async fn main() {
     }
     if is_chosen("soak") {
         soak::run().await;
+    }
+    if let Some(hourly) = hourly {
+        hourly.await.unwrap();
     }
 }

@@ -1,10 +1,10 @@
 //! The instruments: the reference, load, memory, and the rows of the table.
 
-use std::{fmt, ops::RangeBounds};
+use std::{fmt, ops::RangeBounds, time::Duration};
 
-use alloy_primitives::Address;
+use alloy_primitives::{Address, U64};
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::process::Command;
 
 use crate::support::*;
@@ -36,6 +36,39 @@ pub(crate) fn assert_equivalent(ours: &Reply, theirs: &Reply) {
     assert_eq!(essence(ours), essence(theirs), "the two resolvers disagree");
 }
 
+pub(crate) struct Target<'a> {
+    pub(crate) url: String,
+    /// Requests are spread over this many generated identities.
+    pub(crate) identities: Option<u64>,
+    pub(crate) calls: Calls<'a>,
+}
+
+/// How a target's JSON-RPC calls are known.
+#[derive(Clone, Copy)]
+pub(crate) enum Calls<'a> {
+    CountedBy(&'a Server),
+    /// The reference makes the same for every request.
+    Each(usize),
+    Unknown,
+}
+
+impl<'a> Target<'a> {
+    pub(crate) fn ours(server: &'a Server, identities: u64) -> Self {
+        Self { url: server.url.clone(), identities: Some(identities), calls: Calls::CountedBy(server) }
+    }
+
+    async fn calls_so_far(&self) -> u64 {
+        if let Calls::CountedBy(server) = self.calls { calls_made(server).await } else { 0 }
+    }
+}
+
+/// What one request for `did` costs the reference.
+pub(crate) async fn reference_calls(anvil: &Anvil, did: &str) -> Calls<'static> {
+    let proxy = Proxy::start(&anvil.url).await;
+    reference(&proxy.url, anvil.registry, -1).await.resolve(did).await.document();
+    Calls::Each(proxy.take_round_trips().concat().len())
+}
+
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Load {
@@ -46,6 +79,8 @@ pub(crate) struct Load {
     pub(crate) refused: u64,
     /// Connections that failed or timed out.
     pub(crate) broken: u64,
+    #[serde(skip)]
+    pub(crate) calls_an_answer: Option<f64>,
 }
 
 impl Load {
@@ -58,14 +93,24 @@ impl Load {
         serde_json::from_str(String::from_utf8_lossy(&output.stdout).lines().last().expect("wrk failed")).unwrap()
     }
 
-    /// The median of three runs on 32 connections for each target. They take turns, so that drift hits all alike.
-    pub(crate) async fn compare<const N: usize>(targets: [(&str, Option<u64>); N]) -> [Self; N] {
+    /// The median of three runs for each target. They take turns, so that drift hits all alike.
+    pub(crate) async fn compare<const N: usize>(connections: u32, targets: [Target<'_>; N]) -> [Self; N] {
         let mut runs = [const { Vec::new() }; N];
         for _ in 0..3 {
-            for ((url, identities), runs) in targets.into_iter().zip(&mut runs) {
-                let load = Self::apply(url, 32, 5, identities).await;
-                assert_eq!((load.refused, load.broken), (0, 0), "requests to {url} failed");
+            for (target, runs) in targets.iter().zip(&mut runs) {
+                let before = target.calls_so_far().await;
+                let mut load = Self::apply(&target.url, connections, 5, target.identities).await;
+                assert_eq!((load.refused, load.broken), (0, 0), "requests to {} failed", target.url);
+                load.calls_an_answer = match target.calls {
+                    Calls::Each(calls) => Some(calls as f64),
+                    Calls::CountedBy(_) => Some((target.calls_so_far().await - before) as f64 / load.requests as f64),
+                    Calls::Unknown => None,
+                };
                 runs.push(load);
+                // The reference goes on with the requests that wrk has left, and would slow the next target.
+                if matches!(target.calls, Calls::Each(_)) {
+                    tokio::time::sleep(Duration::from_secs(2)).await;
+                }
             }
         }
         runs.map(|runs| median(runs, Self::rate))
@@ -78,7 +123,8 @@ impl Load {
 
 impl fmt::Display for Load {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{:.0}/s, p99 {:.1} ms", self.rate(), self.p99_micros / 1e3)
+        write!(formatter, "{:.0}/s, p99 {:.1} ms", self.rate(), self.p99_micros / 1e3)?;
+        self.calls_an_answer.map_or(Ok(()), |calls| write!(formatter, ", {calls:.3} calls an answer"))
     }
 }
 
@@ -117,4 +163,26 @@ pub(crate) fn row(work: &str, ours: impl fmt::Display, other: impl fmt::Display,
         (_, false) => "**no**",
     };
     println!("| {work} | {ours} | {other} | {ratio} | {target} | {verdict} |");
+}
+
+/// Delays each answer, and refuses ranges of more than `range_cap` blocks.
+pub(crate) fn act_as_provider(proxy: &Proxy, round_trip: Duration, range_cap: u64) {
+    proxy.meddle(move |_, request, response| {
+        response.delay = round_trip;
+        let block = |end| {
+            serde_json::from_value::<U64>(Value::clone(&request["params"][0][end]))
+                .map_or(0, |number| number.to::<u64>())
+        };
+        if request["method"] == "eth_getLogs" && block("toBlock") - block("fromBlock") >= range_cap {
+            let error = json!({ "code": -32614, "message": format!("eth_getLogs is limited to a {range_cap} range") });
+            (response.status, response.body) = (413, json!({ "jsonrpc": "2.0", "id": request["id"], "error": error }));
+        }
+    });
+}
+
+/// The JSON-RPC calls that our server has made so far.
+pub(crate) async fn calls_made(server: &Server) -> u64 {
+    let page = server.get("/metrics").await.body;
+    let line = page.as_str().unwrap().lines().find(|line| line.starts_with("ethr_resolver_rpc_calls_total"));
+    line.unwrap().rsplit(' ').next().unwrap().parse().unwrap()
 }

@@ -15,22 +15,8 @@ const LARGE: u64 = 1_000_000;
 
 pub(crate) async fn run() {
     let (small, large) = (backfill(SMALL).await, backfill(LARGE).await);
-    let started = Instant::now();
-    let large_server = large.workspace.serve().await;
-    large_server.indexed_through(1).await;
-    let ready = started.elapsed().as_secs_f64();
-    let small_server = small.workspace.serve().await;
-    small_server.indexed_through(1).await;
-    for (server, identities) in [(&small_server, SMALL), (&large_server, LARGE)] {
-        let reply = server.resolve(&did(address(identities - 1))).await;
-        assert_eq!(reply.document()["verificationMethod"][1]["publicKeyJwk"]["crv"], "P-256");
-    }
-    let [few, many] = Load::compare([(&small_server.url, Some(SMALL)), (&large_server.url, Some(LARGE))]).await;
-    let work = "Indexed, uniform over 1,000,000 identities";
-    ratio_row(work, many, format!("100,000 identities: {few}"), many.rate() / few.rate(), "0.5 times", 0.5..);
-    let peak = memory(&large_server, "VmHWM");
-    row("Its peak memory", format!("{peak:.0} MiB"), "", "", "Under 256 MiB", peak < 256.0);
-    row("Its start, until the index answers", format!("{:.0} ms", ready * 1e3), "", "", "Within 1 s", ready < 1.0);
+    serve(&small, &large, false).await;
+    serve(&small, &large, true).await;
 
     let file = std::fs::metadata(large.workspace.path("data/8453.sqlite")).unwrap().len() >> 20;
     let [few, many] = [&small, &large].map(|run| format!("{:.0} events/s", run.rate));
@@ -58,6 +44,30 @@ pub(crate) async fn run() {
     );
 }
 
+async fn serve(small: &Backfill, large: &Backfill, trust_logs: bool) {
+    let first_answers = if trust_logs { "first answers not checked (`trust_logs`)" } else { "first answers checked" };
+    let start = async |run: &Backfill| {
+        let mut command = run.workspace.command(&["serve", "--listen", "127.0.0.1:0"]);
+        Server::start(command.env("ETHR_RESOLVER_8453_TRUST_LOGS", trust_logs.to_string())).await
+    };
+    let started = Instant::now();
+    let large_server = start(large).await;
+    large_server.indexed_through(1).await;
+    let ready = started.elapsed().as_secs_f64();
+    let small_server = start(small).await;
+    small_server.indexed_through(1).await;
+    for (server, identities) in [(&small_server, SMALL), (&large_server, LARGE)] {
+        let reply = server.resolve(&did(address(identities - 1))).await;
+        assert_eq!(reply.document()["verificationMethod"][1]["publicKeyJwk"]["crv"], "P-256");
+    }
+    let [few, many] = Load::compare(32, [Target::ours(&small_server, SMALL), Target::ours(&large_server, LARGE)]).await;
+    let work = format!("Indexed, uniform over 1,000,000 identities, {first_answers}");
+    ratio_row(&work, many, format!("100,000 identities: {few}"), many.rate() / few.rate(), "0.5 times", 0.5..);
+    let peak = memory(&large_server, "VmHWM");
+    row("Its peak memory", format!("{peak:.0} MiB"), "", "", "Under 256 MiB", peak < 256.0);
+    row("Its start, until the index answers", format!("{:.0} ms", ready * 1e3), "", "", "Within 1 s", ready < 1.0);
+}
+
 struct Backfill {
     workspace: Workspace,
     rate: f64,
@@ -69,7 +79,7 @@ async fn backfill(events: u64) -> Backfill {
 }
 
 async fn sync(events: u64) -> Backfill {
-    let workspace = workspace(&Generated::identities(events).start().await, true);
+    let workspace = workspace(&Generated::identities(events, 1).start().await, "index = true");
     let started = Instant::now();
     let mut sync = workspace
         .command(&["sync"])
@@ -89,7 +99,7 @@ async fn sync(events: u64) -> Backfill {
 /// A past version is replayed for every request, from a history that is in memory.
 async fn replay_millis(events: u64) -> f64 {
     let chain = Generated::history(events, 1);
-    let workspace = workspace(&chain.start().await, true);
+    let workspace = workspace(&chain.start().await, "index = true");
     let resolver = Resolver::new(Config::from_file(&workspace.path("config.toml")).unwrap()).unwrap();
     resolver.sync(|_| {}).await.unwrap();
     let mut runs = Vec::new();

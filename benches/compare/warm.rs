@@ -24,16 +24,21 @@ pub(crate) async fn run() {
     let (idle, their_idle) = (memory(&indexed, "VmRSS"), memory(&theirs, "VmRSS"));
 
     let fixed = fixed_bytes_route(indexed.resolve(&did).await.body.to_string().into()).await;
-    let urls = [&on_demand.url, &indexed.url, &fixed, &theirs.url, &caching.url]
-        .map(|url| format!("{url}/1.0/identifiers/{did}"));
-    let [on_demand, indexed, fixed, theirs, caching] =
-        Load::compare(urls.each_ref().map(|url| (url.as_str(), None))).await;
+    let targets = [
+        (&on_demand.url, Calls::CountedBy(&on_demand)),
+        (&indexed.url, Calls::CountedBy(&indexed)),
+        (&fixed, Calls::Unknown),
+        (&theirs.url, reference_calls(&anvil, &did).await),
+        (&caching.url, Calls::Unknown),
+    ];
+    let target = |(url, calls)| Target { url: format!("{url}/1.0/identifiers/{did}"), identities: None, calls };
+    let [on_demand, indexed, fixed, theirs, caching] = Load::compare(32, targets.map(target)).await;
     let compare = |work, ours: Load, name: &str, other: Load, target, least: f64| {
         ratio_row(work, ours, format!("{name}{other}"), ours.rate() / other.rate(), target, least..);
     };
     compare("Warm, on demand, 32 connections", on_demand, "", theirs, "20 times", 20.0);
     compare("Indexed, 32 connections", indexed, "", theirs, "100 times", 100.0);
-    compare("The same", indexed, "Fixed bytes: ", fixed, "0.6 times", 0.6);
+    compare("The same", indexed, "Fixed bytes: ", fixed, "0.8 times", 0.8);
     compare("The same", indexed, "With ethers' 250 ms cache: ", caching, "", 0.0);
     let ratio = format!("{:.2}", idle / their_idle);
     row(

@@ -105,22 +105,39 @@ impl Store {
     /// A complete history, from a check of the chain that began less than `max_age` ago or after this call.
     pub(crate) async fn snapshot(self: &Arc<Self>, identity: Address, max_age: Duration) -> Checked {
         #[cfg(feature = "index")]
-        if let Some(index) = &self.index
-            && let Some(indexed) = index.answer(identity, max_age).await?
-        {
-            // Once we have shown a newer state, as for `noCache`, we must not go back to an older one.
-            let snapshot = match self.remembered(identity) {
-                Some(own) if own.checked_at > indexed.checked_at => own,
-                // Either there was a reorg, or the stream has missed something.
-                Some(own) if own.history.len() > indexed.history.len() => {
-                    return self.check(identity, Duration::ZERO).await;
+        if let Some(index) = &self.index {
+            match index.answer(identity, max_age).await? {
+                index::Lookup::Answer(indexed) => {
+                    if let Some(snapshot) = self.never_older(identity, indexed) {
+                        self.lookups.index.inc();
+                        return Ok(snapshot);
+                    }
                 }
-                _ => indexed,
-            };
-            self.lookups.index.inc();
-            return Ok(snapshot);
+                index::Lookup::NeedsCheck => {}
+                index::Lookup::Unavailable => return self.check(identity, max_age).await,
+            }
+            return self.check(identity, Duration::ZERO).await;
         }
         self.check(identity, max_age).await
+    }
+
+    /// Once we have shown a newer state, as for `noCache`, we must not go back to an older one.
+    #[cfg(feature = "index")]
+    fn never_older(&self, identity: Address, indexed: Snapshot) -> Option<Snapshot> {
+        match self.memory.lock().get(&identity) {
+            Some(Remembered::Checked(own)) if own.checked_at > indexed.checked_at => Some(own.clone()),
+            // Either there was a reorg, or the stream has missed something.
+            Some(Remembered::Checked(own)) if own.history.len() > indexed.history.len() => None,
+            _ => Some(indexed),
+        }
+    }
+
+    /// The index, if there is one, does not idle while the result is held.
+    pub(crate) fn keep_awake(&self) -> Option<Arc<()>> {
+        #[cfg(feature = "index")]
+        return self.index.as_ref().map(|index| index.keep_awake());
+        #[cfg(not(feature = "index"))]
+        None
     }
 
     /// [`Self::snapshot`] without taking the index's word.
@@ -172,8 +189,11 @@ impl Store {
     }
 
     async fn known(&self, identity: Address) -> Known {
-        let remembered =
-            self.remembered(identity).map(|Snapshot { history, final_through, .. }| Known { history, final_through });
+        let remembered = self.remembered(identity).map(|Snapshot { history, final_through, block, .. }| Known {
+            history,
+            final_through,
+            as_of: Some(block),
+        });
         #[cfg(feature = "index")]
         if let Some(index) = &self.index
             && let Some(stored) = index.reusable(identity).await

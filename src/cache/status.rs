@@ -21,8 +21,10 @@ pub struct IndexStatus {
     pub repairs: usize,
     /// Whether it has caught up with the chain, and nothing is left to fill in or repair.
     pub complete: bool,
-    /// Whether it is fresh enough to answer without a node.
+    /// Whether it is fresh enough to answer.
     pub serving: bool,
+    /// Whether it only catches up about once a minute, because nothing has been asked for `idle_after`.
+    pub idle: bool,
     /// What holds it up.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "as_text")]
     pub error: Option<Error>,

@@ -16,7 +16,7 @@ pub(crate) use network::{RpcTarget, parse_rpc_url};
 #[cfg(feature = "cli")]
 pub(crate) use value::{parse_address, parse_listen};
 
-use crate::{did::NetworkId, error::Error};
+use crate::{did::NetworkId, error::Error, text::excerpt};
 
 /// The ceiling of every setting that counts something; it keeps arithmetic on them from overflowing.
 const MAX_COUNT: usize = 100_000_000;
@@ -101,8 +101,19 @@ impl Config {
         if !self.networks.is_empty() {
             return self.networks.clone();
         }
-        let public = |chain: &known::KnownChain| Some(Network::new(chain.chain_id).with_rpc(chain.deployment?.1));
-        known::KNOWN_CHAINS.iter().filter_map(public).collect()
+        let public = |chain: &known::KnownChain| {
+            chain.public_endpoints.iter().fold(Network::new(chain.chain_id), |network, url| network.with_rpc(*url))
+        };
+        known::KNOWN_CHAINS.iter().map(public).filter(|network| !network.rpc.is_empty()).collect()
+    }
+
+    pub(crate) fn why_not_served(&self, id: &NetworkId) -> Error {
+        match self.chain_id_of(id).and_then(known::by_id) {
+            Some(chain) if self.networks.is_empty() && chain.registry.is_some() => {
+                Error::RpcNeeded { network: chain.name, chain_id: chain.chain_id }
+            }
+            _ => Error::NetworkNotConfigured(excerpt(&id.to_string())),
+        }
     }
 
     /// The chain that `id` stands for, whether it is served or not.

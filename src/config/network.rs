@@ -39,6 +39,11 @@ pub struct Network {
     pub poll_interval: Option<Duration>,
     /// The most calls a second that the index spends on comparing served identities with `changed()`.
     pub audit_rate: usize,
+    /// Believe that the node's logs are complete: the index answers before it has compared an identity with the
+    /// contracts' state, and does not test the node for silent pruning.
+    pub trust_logs: bool,
+    /// With no request for this long, the index only catches up about once a minute, unless `poll_interval` is set.
+    pub idle_after: Duration,
 }
 
 impl Network {
@@ -58,6 +63,8 @@ impl Network {
             max_concurrent_calls: 32,
             poll_interval: None,
             audit_rate: 10,
+            trust_logs: false,
+            idle_after: Duration::from_secs(300),
         }
     }
 
@@ -90,7 +97,7 @@ impl Network {
     }
 
     pub(crate) fn registry_address(&self) -> Result<Address, Error> {
-        self.registry.or_else(|| Some(known::by_id(self.chain_id)?.deployment?.0)).ok_or_else(|| {
+        self.registry.or_else(|| known::by_id(self.chain_id)?.registry).ok_or_else(|| {
             self.invalid("registry", "is missing, and no deployment is known on this chain; name one, or deploy one")
         })
     }
@@ -142,6 +149,9 @@ impl Network {
             if !(1..=super::MAX_COUNT).contains(&value) {
                 return Err(self.invalid(key, &format!("must be from 1 to {}", super::MAX_COUNT)));
             }
+        }
+        if self.idle_after.is_zero() {
+            return Err(self.invalid("idle_after", "must be more than 0"));
         }
         if self.index && !cfg!(feature = "index") {
             return Err(self.invalid("index", "needs the crate's `index` feature"));

@@ -123,6 +123,8 @@ impl Network {
             "max_concurrent_calls" => self.max_concurrent_calls = value.count()?,
             "poll_interval" => self.poll_interval = Some(value.positive_duration()?),
             "audit_rate" => self.audit_rate = value.count()?,
+            "trust_logs" => self.trust_logs = value.flag()?,
+            "idle_after" => self.idle_after = value.positive_duration()?,
             _ => return Err("is not a known key of a network".to_owned()),
         }
         Ok(())
@@ -180,7 +182,7 @@ mod tests {
     fn public_endpoints_serve_only_while_nothing_is_configured() {
         let served =
             |config: Config| config.served_networks().iter().map(|network| network.chain_id).collect::<Vec<_>>();
-        assert_eq!(served(Config::default()).len(), 11);
+        assert_eq!(served(Config::default()), [1, 137, 11_155_111, 100, 2442, 246, 73_799, 1_313_161_554]);
         assert!(!served(Config::default()).contains(&8453));
         assert_eq!(served(Network::new(137).into()), [137]);
     }

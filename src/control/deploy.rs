@@ -1,6 +1,6 @@
 //! Deploying the controller, and the registry where a chain has none.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use alloy_primitives::{Address, B256, Bytes, U64};
 use alloy_sol_types::{SolCall, SolValue};
@@ -84,7 +84,7 @@ pub async fn deploy(network: &Network, payer: Payer, options: &DeployOptions) ->
     };
     let implementation = create(&sender, "implementation", &implementation).await?.created;
     let arguments = (implementation, Bytes::from(initializeCall { registry, owner }.abi_encode())).abi_encode_params();
-    let proxy = sender.simulate(None, [&bytecode(&parse_artifact(PROXY_ARTIFACT)?)?[..], &arguments].concat()).await?;
+    let proxy = simulate_next(&sender, [&bytecode(&parse_artifact(PROXY_ARTIFACT)?)?[..], &arguments].concat()).await?;
     let controller = create(&sender, "controller", &proxy).await?.created;
     Ok(Deployment { registry, controller, implementation, owner, from_block })
 }
@@ -96,6 +96,20 @@ fn connect(network: &Network, deploys_registry: bool) -> Result<Arc<Chain>, Erro
     let config = Config::from(network.clone());
     config.validate()?;
     Ok(Arc::new(Chain::new(network, &config, &Metrics::default())?))
+}
+
+/// For a creation that needs the one just mined. Some nodes estimate at their own head whatever block is named, so a
+/// revert is believed only once a node that lags has had time to catch up.
+async fn simulate_next(sender: &Sender, code: Vec<u8>) -> Result<Simulated, Error> {
+    const RETRIES: u32 = 8;
+    const PAUSE: Duration = Duration::from_millis(500);
+    for _ in 0..RETRIES {
+        match sender.simulate(None, code.clone()).await {
+            Err(Error::Refused(_)) => tokio::time::sleep(PAUSE).await,
+            outcome => return outcome,
+        }
+    }
+    sender.simulate(None, code).await
 }
 
 /// Each address is logged at once, so that it is not lost if a later step fails.

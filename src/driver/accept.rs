@@ -32,6 +32,8 @@ pub(super) enum Representation {
 pub(super) struct Format {
     pub(super) envelope: Envelope,
     pub(super) representation: Representation,
+    /// Whether `Accept` lists a type of document, by name.
+    pub(super) wants_document: bool,
 }
 
 const NODE_JSON: Envelope = Envelope::Node("application/json;charset=utf-8");
@@ -63,12 +65,13 @@ impl Representation {
 
 impl Format {
     /// For errors that have no other form to take.
-    pub(super) const W3C: Self = Self { envelope: Envelope::Resolution, representation: Representation::Did };
+    pub(super) const W3C: Self =
+        Self { envelope: Envelope::Resolution, representation: Representation::Did, wants_document: false };
 
     /// The most wanted type gives the envelope, and the most wanted document type the representation.
     pub(super) fn negotiate(accept: &str, can_redirect: bool) -> Result<Self, Error> {
         if matches!(accept.trim(), "" | "*/*") {
-            return Ok(Self { envelope: NODE_JSON, representation: Representation::JsonLd });
+            return Ok(Self { envelope: NODE_JSON, representation: Representation::JsonLd, wants_document: false });
         }
         let mut ranges: Vec<Range> = MediaTypeList::new(accept).flatten().filter_map(Range::new).collect();
         ranges.sort_by(|a, b| b.weight.total_cmp(&a.weight).then(a.is_wildcard().cmp(&b.is_wildcard())));
@@ -83,7 +86,7 @@ impl Format {
         let (envelope, own) = offers.next().ok_or_else(|| unsupported(accept))?;
         let usual = if matches!(envelope, Envelope::Node(_)) { Representation::JsonLd } else { Representation::Did };
         let listed = own.or_else(|| offers.find_map(|(_, representation)| representation));
-        Ok(Self { envelope, representation: listed.unwrap_or(usual) })
+        Ok(Self { envelope, representation: listed.unwrap_or(usual), wants_document: listed.is_some() })
     }
 
     pub(super) fn content_type(self) -> &'static str {
@@ -107,7 +110,7 @@ impl Format {
             Envelope::Bare => 3,
             Envelope::Redirect => 4,
         };
-        envelope * 3 + self.representation as usize
+        (envelope * 3 + self.representation as usize) + 16 * usize::from(self.wants_document && envelope == 1)
     }
 }
 
@@ -164,7 +167,8 @@ mod tests {
             ("application/ld+json;profile=\"https://w3id.org/did-resolution\"", NODE_PROFILE, JsonLd),
             ("text/uri-list, application/did;q=0.1", Bare, Did),
         ] {
-            assert_eq!(Format::negotiate(accept, false).unwrap(), Format { envelope, representation }, "{accept}");
+            let format = Format::negotiate(accept, false).unwrap();
+            assert_eq!((format.envelope, format.representation), (envelope, representation), "{accept}");
         }
         for accept in ["text/html", "*/*;q=0", "application/did;q=high", ";;", "text/uri-list"] {
             assert!(Format::negotiate(accept, false).is_err(), "{accept}");
@@ -177,7 +181,7 @@ mod tests {
         #[test]
         fn an_unknown_type_never_changes_the_choice(noise in "x[a-z]{0,5}/[a-z+.]{1,9}(;q=[0-9.a-z-]{0,4})?") {
             let accept = format!("{noise},application/did+json;q=0.001");
-            prop_assert_eq!(Format::negotiate(&accept, true).unwrap(), Format { envelope: Bare, representation: Json });
+            prop_assert_eq!(Format::negotiate(&accept, true).unwrap(), Format { envelope: Bare, representation: Json, wants_document: true });
         }
 
         #[test]

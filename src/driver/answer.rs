@@ -44,7 +44,9 @@ fn success(resolution: &Resolution, url: &DidUrl, format: Format) -> Result<Answ
     let selected = (!is_gone && url.points_within()).then(|| dereference(resolution, url)).transpose()?;
     let format = if is_gone && format.envelope == Envelope::Redirect { Format::W3C } else { format };
     let content = match format.envelope {
-        Envelope::Resolution | Envelope::Dereferencing if is_gone => "null".into(),
+        // The Universal Resolver lists a document type too, and would turn a null document into 404.
+        Envelope::Resolution if is_gone && !format.wants_document => "null".into(),
+        Envelope::Dereferencing if is_gone => "null".into(),
         _ => content(resolution, selected.as_ref(), format),
     };
     let (metadata, block) = (&resolution.json().metadata, resolution.block());

@@ -50,16 +50,18 @@ impl RequestMetrics {
         registry.register("cache_lookups", "Histories by where they came from", counted.lookups.clone());
         registry.register("rpc_calls", "JSON-RPC calls by endpoint host", counted.rpc_calls.clone());
         registry.register("rpc_errors", "Failures by endpoint host", counted.rpc_errors.clone());
-        let [lag, serving] = [(); 2].map(|()| Family::<Labels, Gauge>::default());
+        let [lag, serving, idle] = [(); 3].map(|()| Family::<Labels, Gauge>::default());
         for index in resolver.indexes() {
             let labels = vec![("chain_id", index.chain_id.to_string())];
             serving.get_or_create(&labels).set(index.serving.into());
+            idle.get_or_create(&labels).set(index.idle.into());
             if let Some(blocks) = index.blocks_left {
                 lag.get_or_create(&labels).set(blocks.try_into().unwrap_or(i64::MAX));
             }
         }
         registry.register("index_lag_blocks", "Blocks that the index has yet to read", lag);
         registry.register("index_serving", "1 while the index is fresh enough to answer", serving);
+        registry.register("index_idle", "1 while the index only trails the chain, because nobody asks", idle);
         let mut page = String::new();
         encode(&mut page, &registry).map(|()| page)
     }

@@ -8,6 +8,7 @@ use super::Change;
 sol! {
     function changed(address identity) external view returns (uint256);
     function identityOwner(address identity) external view returns (address);
+    function nonces(address identity) external view returns (uint256);
 
     event DIDOwnerChanged(address indexed identity, address owner, uint256 previousChange);
     event DIDDelegateChanged(address indexed identity, bytes32 delegateType, address delegate, uint256 validTo, uint256 previousChange);

@@ -7,8 +7,9 @@ use parking_lot::Mutex;
 
 use super::{
     Block, Fault, Limits,
-    abi::changedCall,
+    check_queue::CheckQueue,
     rpc::{Answer, BlockTag, Call, Connection, Header, Node, Priority},
+    state::StateReader,
 };
 use crate::{
     clock::unix_now,
@@ -18,7 +19,7 @@ use crate::{
 };
 
 /// Finality moves slowly, and an old figure only means that a few more blocks are checked by hash.
-const FINALITY_LIFETIME: Duration = Duration::from_secs(60);
+const FINALITY_LIFETIME: Duration = Duration::from_secs(150);
 
 /// The depth taken as final where a node does not know the `finalized` tag; hours on the fastest chains we know.
 const ASSUMED_FINAL_DEPTH: u64 = 10_000;
@@ -32,6 +33,8 @@ pub(crate) struct Chain {
     /// The registry, then the controllers.
     pub(crate) contracts: Vec<Address>,
     pub(crate) limits: Limits,
+    pub(crate) states: StateReader,
+    pub(super) checks: CheckQueue,
     seen: Mutex<Seen>,
 }
 
@@ -54,6 +57,8 @@ impl Chain {
             connection: Connection::new(&network, config.timeout, metrics)?,
             contracts: [network.registry_address()?].into_iter().chain(network.controllers.iter().copied()).collect(),
             limits: Limits { max_events: config.max_events, max_bytes: config.max_history_bytes },
+            states: StateReader::new(network.registry_address()?, &network.controllers),
+            checks: CheckQueue::default(),
             seen: Mutex::default(),
             network,
         })
@@ -84,7 +89,10 @@ impl Chain {
     pub(crate) async fn tip(&self, node: &Node) -> Result<Header, Fault> {
         let (query, calls) = self.head_query();
         let mut answers = node.batch(calls).await?;
-        let head = self.accept_head(&query, || answers.take())?;
+        self.tip_below(node, self.accept_head(&query, || answers.take())?).await
+    }
+
+    pub(super) async fn tip_below(&self, node: &Node, head: Header) -> Result<Header, Fault> {
         match self.network.confirmations {
             0 => Ok(head),
             depth => node.header(BlockTag::Number(head.block.number.saturating_sub(depth))).await,
@@ -128,31 +136,9 @@ impl Chain {
         Ok(head)
     }
 
-    pub(super) fn changed_calls(&self, identity: Address, at: BlockTag) -> impl Iterator<Item = Call> {
-        self.contracts.iter().map(move |contract| Call::view(*contract, &changedCall { identity }, at))
-    }
-
-    /// Reads the answers to [`Self::changed_calls`].
-    pub(super) fn read_changed(&self, mut next: impl FnMut() -> Result<Answer, Fault>) -> Result<Vec<u64>, Fault> {
-        let read = |contract: &Address| match next()?.returned::<changedCall>(*contract) {
-            Err(Fault::Reverted { .. }) => {
-                Err(Fault::Malformed(format!("{contract} has no changed(), so it is no registry or controller")))
-            }
-            block => Ok(block?.saturating_to()),
-        };
-        self.contracts.iter().map(read).collect()
-    }
-
-    /// Every contract's `changed()` for each identity.
-    pub(crate) async fn changed(
-        &self,
-        node: &Node,
-        identities: &[Address],
-        at: BlockTag,
-    ) -> Result<Vec<Vec<u64>>, Fault> {
-        let calls = identities.iter().flat_map(|identity| self.changed_calls(*identity, at)).collect();
-        let mut answers = node.batch(calls).await?;
-        identities.iter().map(|_| self.read_changed(|| answers.take())).collect()
+    /// A wrong address would pass for a contract without events.
+    pub(crate) async fn require_contracts(&self, node: &Node, tip: Block) -> Result<(), Fault> {
+        self.states.read(node, &[Address::ZERO], tip).await.map(drop)
     }
 
     pub(crate) async fn block(&self, number: u64) -> Result<Block, Error> {

@@ -22,6 +22,9 @@ pub enum Fault {
     /// The connection failed, or something other than a node answered.
     #[error("is unreachable: {0}")]
     Unreachable(String),
+    /// It has no node to pass the call to, for now.
+    #[error("reports an outage: {0}")]
+    Unavailable(String),
     /// It did not answer in time.
     #[error("timed out: no answer within {}", humantime::format_duration(*.0))]
     TimedOut(Duration),

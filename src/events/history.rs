@@ -28,6 +28,8 @@ pub(crate) struct Snapshot {
 pub(crate) struct Known {
     pub(crate) history: History,
     pub(crate) final_through: u64,
+    /// A block known to follow them all. Many identities share one, so it is cheaper to confirm than each one's newest.
+    pub(crate) as_of: Option<Block>,
 }
 
 #[derive(Clone, Copy, Debug)]

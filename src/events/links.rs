@@ -1,4 +1,4 @@
-//! The link check: whether the events of a history agree with each other and with `changed()`. Plain functions, no I/O.
+//! The link check: whether the events of a history agree with each other and with the contracts' state. Plain functions, no I/O.
 
 use alloy_primitives::Address;
 
@@ -8,8 +8,50 @@ use super::{Change, Event};
 pub(crate) enum LinkError {
     /// A log of this block is missing.
     Missing(u64),
+    /// A change of owner is missing, from this block or a later one that has events.
+    MissingTransfer { since: u64 },
     /// This block has a log that the links do not lead to, or logs from two forks.
     Stray(u64),
+}
+
+/// What the contracts say about one identity, as of one block.
+#[derive(Clone, Debug)]
+pub(crate) struct IdentityState {
+    /// The block of its newest event: in the registry, then in each controller.
+    pub(crate) changed: Vec<u64>,
+    pub(crate) owner: Address,
+    /// In each controller.
+    pub(crate) nonces: Vec<u64>,
+}
+
+impl IdentityState {
+    /// The link check, and then what links cannot reveal: a dropped transfer, or a dropped whole instruction, that
+    /// followed another event in its block.
+    pub(crate) fn check<'a>(
+        &self,
+        identity: Address,
+        events: impl DoubleEndedIterator<Item = &'a Event> + Clone,
+        contracts: &[Address],
+    ) -> Result<(), LinkError> {
+        check_links(events.clone(), contracts, &self.changed)?;
+        for ((controller, nonce), changed) in
+            contracts.iter().skip(1).zip(&self.nonces).zip(self.changed.iter().skip(1))
+        {
+            let has_run =
+                |event: &&Event| event.contract == *controller && matches!(event.change, Change::Executed { .. });
+            if events.clone().filter(has_run).count() as u64 != *nonce {
+                return Err(LinkError::Missing(*changed));
+            }
+        }
+        let transfer = events.rev().find_map(|event| match event.change {
+            Change::Owner { owner } => Some((owner, event.block.number)),
+            _ => None,
+        });
+        let (owner, since) = transfer.unwrap_or_default();
+        // To the registry, the zero address means the identity itself.
+        let owner = if owner.is_zero() { identity } else { owner };
+        if owner == self.owner { Ok(()) } else { Err(LinkError::MissingTransfer { since }) }
+    }
 }
 
 /// Checks a whole history. `changed` holds each contract's `changed()`, in the order of `contracts`.
@@ -106,7 +148,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{CONTROLLER, REGISTRY, attribute, linked, seeded};
+    use crate::testing::{CONTROLLER, IDENTITY, REGISTRY, attribute, linked, seeded};
 
     const CONTRACTS: [Address; 2] = [REGISTRY, CONTROLLER];
 
@@ -149,6 +191,21 @@ mod tests {
                 "{lost}"
             );
         }
+    }
+
+    #[test]
+    fn losing_a_block_s_last_instruction_or_transfer_is_noticed_by_the_state() {
+        let executed = |nonce| Change::Executed { nonce, instruction_hash: B256::ZERO, event_count: 1 };
+        let removal = Change::KeyRemoved { key_hash: B256::ZERO };
+        let events = linked([(2, attribute("a", b"", 9)), (2, executed(0)), (2, removal), (2, executed(1))]);
+        let state = IdentityState { changed: vec![2, 2], owner: IDENTITY, nonces: vec![2] };
+        assert_eq!(state.check(IDENTITY, events.iter(), &CONTRACTS), Ok(()));
+        assert_eq!(state.check(IDENTITY, events[..2].iter(), &CONTRACTS), Err(LinkError::Missing(2)));
+        let transferred = IdentityState { owner: CONTROLLER, ..state };
+        assert_eq!(
+            transferred.check(IDENTITY, events.iter(), &CONTRACTS),
+            Err(LinkError::MissingTransfer { since: 0 })
+        );
     }
 
     #[test]

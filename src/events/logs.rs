@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{
     Block, Event, Fault, abi,
-    rpc::{BlockTag, Call, Node},
+    rpc::{Answer, BlockTag, Call, Node},
 };
 use crate::clock::MAX_TIMESTAMP;
 
@@ -58,8 +58,12 @@ impl LogQuery<'_> {
         if let Some(identity) = self.identity {
             filter["topics"] = json!([null, identity.into_word()]);
         }
-        let logs: Vec<RawLog> =
-            node.call_within(Call::new("eth_getLogs", json!([filter])), self.max_bytes).await?.parse()?;
+        let answer = node.call_within(Call::new("eth_getLogs", json!([filter])), self.max_bytes).await;
+        let logs: Result<Vec<RawLog>, Fault> = answer.and_then(Answer::parse);
+        if let Blocks::Range(first, last) = blocks {
+            learn_range_limit(node, last - first + 1, logs.as_ref().err());
+        }
+        let logs = logs?;
         let mut events = Vec::with_capacity(logs.len());
         for log in logs {
             events.extend(self.decode(&log, blocks)?);
@@ -140,11 +144,13 @@ pub(super) fn calls_for_smaller_range(fault: &Fault, span: u64) -> bool {
     span > 1 && (is_too_much || matches!(fault, Fault::Refused(_) | Fault::TimedOut(_)))
 }
 
-/// Remembers for the endpoint a limit on ranges that `fault` states or suggests.
-pub(super) fn learn_range_limit(node: &Node, fault: &Fault, span: u64) {
+/// Remembers for the endpoint what the answer to a range of `span` blocks says about its limit.
+fn learn_range_limit(node: &Node, span: u64, fault: Option<&Fault>) {
     match fault {
-        Fault::RangeTooLarge { hint, .. } => node.learn_range_limit(span, *hint),
-        Fault::Refused(_) => node.learn_range_limit(span, None),
-        _ => {}
+        None => node.range_limit().note_served(span),
+        Some(_) if span == 1 => {}
+        Some(Fault::RangeTooLarge { hint, .. }) => node.range_limit().note_refused(span, *hint),
+        Some(Fault::Refused(_)) => node.range_limit().note_failed(span),
+        Some(_) => {}
     }
 }

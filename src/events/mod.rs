@@ -2,15 +2,24 @@
 
 pub(crate) mod abi;
 mod chain;
+mod check;
+mod check_queue;
+mod deployless;
 mod event;
 mod fault;
 mod fetch;
 mod history;
 pub(crate) mod links;
 mod logs;
+mod position;
+pub(crate) mod pruning;
+mod refresh;
 pub(crate) mod rpc;
 mod scan;
+mod state;
 mod stream;
+mod update;
+mod walk;
 
 pub(crate) use chain::Chain;
 pub use event::{Block, Change, Event};
@@ -19,5 +28,7 @@ pub(crate) use history::{History, Known, Limits, Snapshot, weigh};
 #[cfg(feature = "index")]
 pub(crate) use scan::Scanned;
 pub(crate) use scan::Scanner;
+#[cfg(feature = "index")]
+pub(crate) use state::States;
 pub(crate) use stream::Follower;
-pub use stream::{Advance, Update};
+pub use update::{Advance, Update};

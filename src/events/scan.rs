@@ -1,18 +1,31 @@
 //! Reading every identity's events from a stretch of blocks, in concurrent ranges that adapt to the node.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
-use alloy_primitives::Address;
-use futures::future::join_all;
-
-use super::{
-    Block, Event, Fault,
-    logs::{Blocks, LogQuery, calls_for_smaller_range, fill_timestamps, learn_range_limit},
-    rpc::{BlockTag, Node},
+use std::{
+    collections::BTreeSet,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
 };
 
-/// Ranges asked for at once; few enough to stay under a public endpoint's burst limit.
-const CONCURRENT_RANGES: u64 = 4;
+use alloy_primitives::Address;
+use futures::{StreamExt, TryStreamExt, future::join_all};
+
+use super::{
+    chain::Chain,
+    event::{Block, Event},
+    fault::Fault,
+    logs::{Blocks, LogQuery, calls_for_smaller_range, fill_timestamps},
+    pruning::require_logs,
+    rpc::{BlockTag, Header, Node},
+};
+use crate::clock::unix_now;
+
+/// Calls at once; few enough to stay under a public endpoint's burst limit.
+const CONCURRENT_CALLS: usize = 4;
+/// Ranges in one scan. Its caller spends three more calls on headers, so fewer would make them a large share.
+const MAX_RANGES: usize = 32;
 /// The first range; it doubles from here while answers stay small.
 const FIRST_SPAN: u64 = 500;
 /// The events that a range aims at, which bounds memory however long the chain is.
@@ -21,75 +34,125 @@ const TARGET_EVENTS: u64 = 5000;
 const MAX_RANGE_BYTES: usize = 32 << 20;
 /// A single block cannot be split. At 8 gas a byte, this is the logs of a billion gas.
 const MAX_BLOCK_BYTES: usize = 256 << 20;
-/// Every node of a load balancer's pool has a block this deep.
+/// Every node of a balancer's pool is taken to have a block that is this old, or this deep.
+pub(super) const YOUNG_AGE: Duration = Duration::from_secs(60);
+const YOUNG_DEPTH: u64 = 256;
+/// Far enough back to tell whether a refusal is about the block or about the filter.
 const WELL_KNOWN_DEPTH: u64 = 64;
 
 pub(crate) struct Scanner {
-    pub(super) contracts: Vec<Address>,
-    registry: Address,
+    chain: Arc<Chain>,
+    contracts: Vec<Address>,
     span: AtomicU64,
 }
 
 pub(crate) struct Scanned {
     pub(crate) events: Vec<Event>,
     /// The last block that was read.
-    pub(crate) reached: u64,
+    pub(crate) through: Block,
+}
+
+/// What a node answered for some ranges, not yet checked for what it lacks.
+pub(super) struct Ranges {
+    pub(super) events: Vec<Event>,
+    pub(super) reached: u64,
 }
 
 impl Scanner {
-    pub(crate) fn new(registry: Address, contracts: Vec<Address>) -> Self {
-        Self { contracts, registry, span: AtomicU64::new(FIRST_SPAN) }
+    pub(crate) fn new(chain: Arc<Chain>, contracts: Vec<Address>) -> Self {
+        Self { chain, contracts, span: AtomicU64::new(FIRST_SPAN) }
     }
 
-    /// Reads from block `first` on, and at most to `last`.
-    pub(crate) async fn wave(&self, node: &Node, first: u64, last: u64) -> Result<Scanned, Fault> {
-        let mut timed_out = false;
-        loop {
-            let span = self.span.load(Relaxed).min(node.range_limit());
-            let ranges: Vec<(u64, u64)> = (0..CONCURRENT_RANGES)
-                .map(|position| first.saturating_add(position.saturating_mul(span)))
-                .take_while(|&start| start <= last)
-                .map(|start| (start, start.saturating_add(span - 1).min(last)))
-                .collect();
+    /// Reads from block `first` on, and at most to `last`. A node answers a range with `[]` also for blocks that it
+    /// has pruned or not yet got, so both ends are put to the test.
+    pub(crate) async fn scan(&self, node: &Node, first: u64, last: u64) -> Result<Scanned, Fault> {
+        if !self.chain.network.trust_logs {
+            require_logs(node, first, last).await?;
+        }
+        let Ranges { mut events, reached } = self.ranges(node, first, last).await?;
+        let through = node.header(BlockTag::Number(reached)).await?;
+        let young = self.young_headers(node, first, through).await?;
+        let shown = BTreeSet::from_iter(events.iter().map(|event| event.block.number));
+        let silent = Vec::from_iter(young.into_iter().filter(|header| !shown.contains(&header.block.number)));
+        events.extend(self.blocks(node, &silent).await?);
+        events.sort_by_key(Event::position);
+        Ok(Scanned { events, through: through.block })
+    }
+
+    /// The headers from `newest` back, as far as they are young and at most to block `first`.
+    async fn young_headers(&self, node: &Node, first: u64, newest: Header) -> Result<Vec<Header>, Fault> {
+        const AT_ONCE: u64 = 16;
+        let head = self.chain.newest_seen().unwrap_or(newest.block);
+        // Neither a clock that is ahead nor a chain that has paused may make a block look old.
+        let born_after = head.timestamp.min(unix_now()).saturating_sub(YOUNG_AGE.as_secs());
+        let first = first.max(head.number.saturating_sub(YOUNG_DEPTH));
+        let is_young = |header: &Header| header.block.timestamp >= born_after && header.block.number >= first;
+        let mut headers = vec![newest];
+        while let Some(oldest) = headers.last().filter(|it| is_young(it) && it.block.number > first) {
+            let end = oldest.block.number;
+            let earlier = Vec::from_iter((end.saturating_sub(AT_ONCE).max(first)..end).rev());
+            headers.extend(node.headers(&earlier).await?);
+        }
+        headers.retain(is_young);
+        Ok(headers)
+    }
+
+    /// Reads at least block `first`, and stops at the first failure that a smaller range would not mend.
+    pub(super) async fn ranges(&self, node: &Node, first: u64, last: u64) -> Result<Ranges, Fault> {
+        let (mut events, mut next, mut ranges_read, mut timeouts) = (Vec::new(), first, 0, 0);
+        while next <= last && ranges_read < MAX_RANGES && (events.len() as u64) < TARGET_EVENTS {
+            let span = self.span.load(Relaxed).min(node.range_limit().get());
+            let at_once = if node.range_limit().is_in_doubt(span) { 1 } else { CONCURRENT_CALLS };
+            let starts =
+                std::iter::successors(Some(next), |start| start.checked_add(span)).take_while(|&it| it <= last);
+            let ranges =
+                Vec::from_iter(starts.take(at_once).map(|start| (start, start.saturating_add(span - 1).min(last))));
             let results = join_all(ranges.iter().map(|&(start, end)| self.range(node, start, end))).await;
-            let (mut events, mut reached, mut fullest, mut refused) = (Vec::new(), None, 1, None);
+            let (mut fullest, mut failure) = (1, None);
             for (&(start, end), result) in ranges.iter().zip(results) {
                 match result {
                     Ok(found) => {
                         fullest = fullest.max(found.len() as u64);
                         events.extend(found);
-                        reached = Some(end);
+                        (next, ranges_read) = (end + 1, ranges_read + 1);
                     }
                     Err(fault) => {
-                        refused = Some((fault, end - start + 1));
+                        failure = Some((fault, end - start + 1));
                         break;
                     }
                 }
             }
-            match refused {
-                Some((fault, asked)) if calls_for_smaller_range(&fault, asked) => {
-                    learn_range_limit(node, &fault, asked);
-                    self.span.store(asked / 2, Relaxed);
-                    // A node that hangs at every size must not hold up failover.
-                    if matches!(fault, Fault::TimedOut(_)) && std::mem::replace(&mut timed_out, true) {
-                        return Err(fault);
-                    }
-                }
-                Some((fault, _)) if reached.is_none() => return Err(fault),
-                Some(_) => {}
-                None if last - first >= span => {
+            let Some((fault, asked)) = failure else {
+                if next <= last {
                     let fitting = span.saturating_mul(TARGET_EVENTS) / fullest;
                     self.span.store(fitting.clamp(1, span.saturating_mul(2)), Relaxed);
                 }
-                None => {}
+                continue;
+            };
+            let is_about_size = calls_for_smaller_range(&fault, asked);
+            if is_about_size && node.range_limit().get() >= asked {
+                self.span.store(asked / 2, Relaxed);
             }
-            if let Some(reached) = reached {
-                return Ok(Scanned { events, reached });
+            // A node that hangs at every size must not hold up failover.
+            timeouts += u32::from(matches!(fault, Fault::TimedOut(_)));
+            if !is_about_size || timeouts > 1 {
+                if next == first {
+                    return Err(fault);
+                }
+                break;
             }
         }
+        Ok(Ranges { events, reached: next - 1 })
     }
 
-    pub(super) async fn block(&self, node: &Node, block: Block) -> Result<Vec<Event>, Fault> {
+    /// Reads blocks by hash, which a node that lacks them refuses. A header's bloom spares the call for most.
+    pub(super) async fn blocks(&self, node: &Node, headers: &[Header]) -> Result<Vec<Event>, Fault> {
+        let candidates = headers.iter().filter(|header| header.may_have_logs_of(&self.contracts));
+        let reads = Vec::from_iter(candidates.map(|header| self.block(node, header.block)));
+        futures::stream::iter(reads).buffered(CONCURRENT_CALLS).try_concat().await
+    }
+
+    async fn block(&self, node: &Node, block: Block) -> Result<Vec<Event>, Fault> {
         match self.query(MAX_BLOCK_BYTES).fetch(node, Blocks::Exactly(block)).await {
             Err(refusal @ Fault::Refused(_)) => {
                 // A node that knows `blockHash` lacks this block, and would answer a range with `[]`.
@@ -120,6 +183,6 @@ impl Scanner {
     }
 
     fn query(&self, max_bytes: usize) -> LogQuery<'_> {
-        LogQuery { contracts: &self.contracts, registry: self.registry, identity: None, max_bytes }
+        LogQuery { contracts: &self.contracts, registry: self.chain.registry(), identity: None, max_bytes }
     }
 }

@@ -1,8 +1,8 @@
 //! Testing a configuration against its nodes.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
-use alloy_primitives::{Address, Bytes};
+use alloy_primitives::Bytes;
 use futures::future::join_all;
 use serde_json::json;
 
@@ -11,7 +11,8 @@ use crate::{
     cache::Store,
     events::{
         Chain, Fault, Scanner,
-        rpc::{BlockTag, Call, Node},
+        pruning::require_logs,
+        rpc::{BlockTag, Call, Capability, Node},
     },
 };
 
@@ -60,11 +61,11 @@ impl Resolver {
 }
 
 async fn diagnose_network(store: &Store) -> Vec<Finding> {
-    let chain = &*store.chain;
+    let chain = &store.chain;
     let index = store.index_status();
-    let has_stored_logs = index.as_ref().is_some_and(|index| index.cursor.is_some());
+    let cursor = index.as_ref().and_then(|index| index.cursor);
     let probe = |node: Node| async move {
-        let notes = probe(chain, &node, has_stored_logs).await;
+        let notes = probe(chain, &node, cursor).await;
         let notes = notes.unwrap_or_else(|fault| vec![(Severity::Problem, format!("{fault}. {}", advice(&fault)))]);
         Vec::from_iter(notes.into_iter().map(|(severity, text)| (severity, format!("{} {text}", node.host()))))
     };
@@ -80,23 +81,35 @@ async fn diagnose_network(store: &Store) -> Vec<Finding> {
         .collect()
 }
 
-async fn probe(chain: &Chain, node: &Node, has_stored_logs: bool) -> Result<Vec<Note>, Fault> {
+async fn probe(chain: &Arc<Chain>, node: &Node, cursor: Option<u64>) -> Result<Vec<Note>, Fault> {
     let network = &chain.network;
-    let tip = chain.tip(node).await?.block.number;
-    chain.changed(node, &[Address::ZERO], BlockTag::Latest).await?;
+    let tip = chain.tip(node).await?.block;
+    chain.require_contracts(node, tip).await?;
+    let tip = tip.number;
     let mut notes = vec![(Severity::Fine, format!("is at block {tip} and has the configured contracts"))];
+    if !node.capabilities().has(Capability::DeploylessCall) {
+        let text = "refuses an eth_call without `to`, so each identity costs calls of its own and a second round trip";
+        notes.push((Severity::Warning, text.to_owned()));
+    }
     let from_block = network.from_block;
     if from_block > tip {
         notes.push((Severity::Problem, format!("has not reached from_block, {from_block}. Lower from_block.")));
         return Ok(notes);
     }
-    match Scanner::new(chain.registry(), chain.contracts.clone()).wave(node, from_block, tip).await {
-        Ok(_) if node.range_limit() <= tip - from_block && !network.index => notes.push((
+    match oldest_logs(chain, node, from_block, tip).await {
+        Ok(()) if node.range_limit().get() <= tip - from_block && !network.index => notes.push((
             Severity::Warning,
-            format!("allows {} blocks a query, so long histories are slow. Set index = true.", node.range_limit()),
+            format!(
+                "allows {} blocks a query, so long histories are slow. Set index = true.",
+                node.range_limit().get()
+            ),
         )),
-        Ok(_) => notes.push((Severity::Fine, format!("serves logs from block {from_block} on"))),
-        Err(fault @ Fault::Pruned(_)) if has_stored_logs => {
+        Ok(()) => notes.push((Severity::Fine, format!("serves logs from block {from_block} on"))),
+        Err(fault @ Fault::Pruned(_)) if cursor.is_some() => {
+            // The index must be able to go on from where it is.
+            if let Some(next) = cursor.map(|cursor| cursor + 1).filter(|&next| next <= tip) {
+                oldest_logs(chain, node, next, tip).await?;
+            }
             notes.push((Severity::Warning, format!("{fault}. The index may hold the only copy: back it up.")));
         }
         Err(fault) => notes.push((Severity::Problem, format!("{fault}. {}", advice(&fault)))),
@@ -113,12 +126,22 @@ async fn probe(chain: &Chain, node: &Node, has_stored_logs: bool) -> Result<Vec<
     Ok(notes)
 }
 
+async fn oldest_logs(chain: &Arc<Chain>, node: &Node, first: u64, tip: u64) -> Result<(), Fault> {
+    /// Wide enough to meet the usual caps, and no backfill.
+    const BLOCKS: u64 = 20_000;
+    require_logs(node, first, tip).await?;
+    let scanner = Scanner::new(chain.clone(), chain.contracts.clone());
+    scanner.scan(node, first, tip.min(first.saturating_add(BLOCKS))).await.map(drop)
+}
+
 fn advice(fault: &Fault) -> &'static str {
     match fault {
         Fault::WrongChain { .. } => "Mend chain_id, or use an endpoint of this chain.",
         Fault::NoCode(_) => "Mend registry or controllers, or deploy the contracts.",
         Fault::StaleHead { .. } | Fault::Lagging(_) => "Let the node catch up, or raise max_head_age on a quiet chain.",
-        Fault::Pruned(_) => "Add such a node to rpc, or restore an index from a backup.",
+        Fault::Pruned(_) => {
+            "Add such a node to rpc, restore an index from a backup, or set from_block if the registry is newer."
+        }
         Fault::RateLimited(_) => "Use an endpoint with a higher limit, or add another to rpc.",
         _ => "Check the URL in rpc, its key, and that the node is running.",
     }

@@ -27,7 +27,7 @@ pub use document::{
 use documents::Documents;
 #[cfg(feature = "control")]
 pub(crate) use entry::label;
-use futures::Stream;
+use futures::{Stream, StreamExt};
 use moment::AtBlock;
 pub use outcome::{HistoryEntry, Outcome};
 use replay::{Moment, Replayed, Subject, replay};
@@ -42,9 +42,8 @@ use crate::{
     config::Config,
     did::{Did, DidUrl, NetworkId, Options, Version},
     error::Error,
-    events::{Chain, Follower, History, Snapshot, Update},
+    events::{Follower, History, Snapshot, Update},
     metrics::Metrics,
-    text::excerpt,
 };
 
 /// Resolves `did:ethr` identifiers. Clones share their connections and caches. It runs on tokio.
@@ -137,8 +136,12 @@ impl Resolver {
         chain_id: u64,
         from_block: Option<u64>,
     ) -> Result<impl Stream<Item = Result<Update, Error>> + Send + Unpin + use<>, Error> {
-        let chain = self.chain(&NetworkId::ChainId(chain_id))?;
-        Ok(Follower::starting_at(chain.clone(), from_block).await?.into_stream())
+        let store = self.store(&NetworkId::ChainId(chain_id))?;
+        let awake = store.keep_awake();
+        let updates = Follower::starting_at(store.chain.clone(), from_block).await?.into_stream();
+        Ok(updates.inspect(move |_| {
+            let _held_as_long_as_the_stream = &awake;
+        }))
     }
 
     pub(crate) async fn resolve_did(&self, did: &Did, options: Options) -> Result<Resolution, Error> {
@@ -236,15 +239,16 @@ impl Resolver {
 
     fn store(&self, network: &NetworkId) -> Result<&Arc<Store>, Error> {
         let found = self.inner.stores.iter().find(|store| store.chain.network.is_called(network));
-        found.ok_or_else(|| Error::NetworkNotConfigured(excerpt(&network.to_string())))
+        found.ok_or_else(|| self.inner.config.why_not_served(network))
     }
 
-    pub(crate) fn chain(&self, network: &NetworkId) -> Result<&Arc<Chain>, Error> {
+    #[cfg(feature = "control")]
+    pub(crate) fn chain(&self, network: &NetworkId) -> Result<&Arc<crate::events::Chain>, Error> {
         Ok(&self.store(network)?.chain)
     }
 
     #[cfg(any(feature = "control", feature = "driver"))]
-    pub(crate) fn chains(&self) -> impl Iterator<Item = &Arc<Chain>> {
+    pub(crate) fn chains(&self) -> impl Iterator<Item = &Arc<crate::events::Chain>> {
         self.inner.stores.iter().map(|store| &store.chain)
     }
 

@@ -52,7 +52,8 @@ impl Resolver {
     async fn network_status(&self, store: &std::sync::Arc<Store>) -> NetworkStatus {
         let max_age = store.chain.network.staleness().max(PROBE_LIFETIME);
         let error = match store.index_status() {
-            Some(index) if index.serving => None,
+            // An idle index has reached a node within the last minute, and probes must not spend the quota.
+            Some(index) if index.serving || (index.idle && index.error.is_none()) => None,
             _ => self.within_deadline(store.check(PROBE, max_age)).await.err().map(|error| error.to_string()),
         };
         let index = store.index_status();
@@ -77,6 +78,7 @@ impl Resolver {
 
     /// Waits until every index has caught up with its chain, calling `progress` ten times a second.
     pub async fn sync(&self, mut progress: impl FnMut(&[IndexStatus])) -> Result<(), Error> {
+        let _awake = Vec::from_iter(self.inner.stores.iter().map(|store| store.keep_awake()));
         loop {
             let indexes = self.indexes();
             if indexes.iter().any(|index| index.is_read_only) {

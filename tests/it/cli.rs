@@ -89,3 +89,12 @@ async fn check_passes_a_sound_configuration_and_finds_a_late_from_block() {
     assert!(late.stdout.contains("Set from_block"));
     assert!(workspace.run(&["completions", "bash"]).await.ok().contains("healthcheck"));
 }
+
+#[tokio::test]
+async fn a_chain_without_a_public_endpoint_says_at_once_how_to_give_one() {
+    let workspace = Workspace::new("[[network]]");
+    let mut command = workspace.command(&["resolve", &format!("did:ethr:rsk:{}", identity(1))]);
+    let output = Workspace::finish(command.env_remove("ETHR_RESOLVER_CONFIG")).await;
+    output.assert_refused("needs an RPC URL");
+    output.assert_refused("--rpc, in ETHR_RESOLVER_30_RPC");
+}

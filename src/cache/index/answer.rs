@@ -1,10 +1,13 @@
 //! Histories from the index: as answers, and as a head start for asking the chain.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use alloy_primitives::Address;
 
-use super::{Index, reader::Read, state::State};
+use super::{Index, reader::Read, state::State, views::View};
 use crate::{
     error::Error,
     events::{
@@ -17,42 +20,82 @@ use crate::{
 /// A history of up to this many rows is read on the caller's thread: that takes less time than handing it over.
 const SHORT_READ_ROWS: usize = 128;
 
+pub(crate) enum Lookup {
+    Answer(Snapshot),
+    /// Only a new check of the chain may answer: the identity is in doubt or not yet compared, or the index was idle.
+    NeedsCheck,
+    /// The index is behind, or cannot be read.
+    Unavailable,
+}
+
 impl Index {
-    /// `None` if the chain has to be asked.
-    pub(crate) async fn answer(
-        self: &Arc<Self>,
-        identity: Address,
-        max_age: Duration,
-    ) -> Result<Option<Snapshot>, Error> {
-        let (view, state, generation, rewrites) = {
-            let mut live = self.live.lock();
-            let Some(view) = live.fresh_view(max_age).filter(|_| !live.suspects.contains(&identity)) else {
-                return Ok(None);
-            };
-            live.served.note(identity);
-            if let Some(hot) = live.hot.get(&identity) {
-                return hot.clone().map(|history| Some(view.snapshot(history))).map_err(Error::TooLarge);
+    /// An answer is as of the newest block at which the identity was compared with the chain, since no link reveals
+    /// a newest event that the stream left out.
+    pub(crate) async fn answer(self: &Arc<Self>, identity: Address, max_age: Duration) -> Result<Lookup, Error> {
+        let (newest, compared, hot) = {
+            let (mut live, now) = (self.live.lock(), Instant::now());
+            self.note_demand(&mut live, now);
+            if live.is_idle || live.suspects.contains(&identity) {
+                return Ok(Lookup::NeedsCheck);
             }
-            (view, live.state.clone(), live.generation, live.rewrites)
+            let Some(newest) = live.fresh_view(max_age) else { return Ok(Lookup::Unavailable) };
+            let compared = live.served.note_request(identity, now).and_then(|serial| live.views.by_serial(serial));
+            let compared = compared.filter(|view| now.saturating_duration_since(view.checked_at) < max_age);
+            (newest, compared, live.hot.get(&identity).cloned())
         };
-        let Some(read) = self.read(identity, view.block.number).await else { return Ok(None) };
+        let stored = match hot {
+            Some(hot) => Some(hot),
+            None => Box::pin(self.load(identity, newest)).await,
+        };
+        let Some(history) = stored.transpose().map_err(Error::TooLarge)? else { return Ok(Lookup::Unavailable) };
+        let covers = |view: &View| history.last().is_none_or(|event| event.block.number <= view.block.number);
+        let view = if self.chain.network.trust_logs { Some(newest) } else { compared.filter(covers) };
+        Ok(view.map_or(Lookup::NeedsCheck, |view| Lookup::Answer(view.snapshot(history))))
+    }
+
+    /// Reads a history as of `view`, checks its links, and keeps it at hand.
+    async fn load(self: &Arc<Self>, identity: Address, view: View) -> Option<Result<History, String>> {
+        let (state, generation) = {
+            let live = self.live.lock();
+            let is_newest = live.views.newest().is_some_and(|newest| newest.serial == view.serial);
+            (live.state.clone(), is_newest.then_some(live.generation))
+        };
+        let rewrites = self.live.lock().rewrites;
+        let read = self.read(identity, view.block.number).await?;
         if let Ok(history) = &read {
             if self.awaits_controller(&state, history) {
-                return Ok(None);
+                return None;
             }
             if self.link_error(history).is_some() {
                 self.suspect(identity);
-                return Ok(None);
+                return None;
             }
         }
         let mut live = self.live.lock();
-        if live.rewrites != rewrites {
-            return Ok(None);
+        if live.rewrites != rewrites || live.views.by_serial(view.serial).is_none() {
+            return None;
         }
-        if live.generation == generation {
+        if generation == Some(live.generation) {
             live.hot.insert(identity, read.clone(), read.as_ref().map_or_else(String::len, |history| weigh(history)));
         }
-        read.map(|history| Some(view.snapshot(history))).map_err(Error::TooLarge)
+        Some(read)
+    }
+
+    async fn stored(self: &Arc<Self>, identity: Address) -> Option<History> {
+        let hot = self.live.lock().hot.get(&identity).cloned();
+        match hot {
+            Some(hot) => hot.ok(),
+            None => self.read(identity, u64::MAX).await?.ok(),
+        }
+    }
+
+    /// The stored events as of `view`, unless they cannot be read or are known to lack a controller's.
+    pub(super) async fn comparable(self: &Arc<Self>, identity: Address, view: View) -> Option<History> {
+        let stored = self.stored(identity).await?;
+        let (state, _) = self.state_and_rewrites();
+        let is_whole = !state.lacks(self.chain.registry()) && !self.awaits_controller(&state, &stored);
+        let as_of_view = events_through(&stored, view.block.number);
+        is_whole.then(|| if as_of_view.len() == stored.len() { stored.clone() } else { as_of_view.into() })
     }
 
     /// The stored events, as a head start for asking the chain.
@@ -60,22 +103,19 @@ impl Index {
         // Taken first: what was final before the read is not rolled back during it.
         let (state, _) = self.state_and_rewrites();
         state.cursor()?;
-        let history = self.read(identity, u64::MAX).await?.ok()?;
+        let history = self.stored(identity).await?;
         if history.is_empty() || matches!(self.link_error(&history), Some(LinkError::Stray(_))) {
             return None;
         }
-        Some(Known { history, final_through: if self.is_anchored(&state).await { state.final_through } else { 0 } })
+        let final_through = if self.is_anchored(&state).await { state.final_through } else { 0 };
+        Some(Known { history, final_through, as_of: None })
     }
 
-    /// Learns from a history that came from the chain whether the stored one lacks something.
+    /// Learns from a history that came from the chain whether the stored one is complete.
     pub(crate) async fn compare(self: &Arc<Self>, identity: Address, checked: &Snapshot) {
-        let Some(view) = self.live.lock().view else { return };
-        let through = view.block.number.min(checked.block.number);
-        let Some(Ok(stored)) = self.read(identity, through).await else { return };
-        let expected = &checked.history[..checked.history.partition_point(|event| event.block.number <= through)];
-        let (state, _) = self.state_and_rewrites();
-        if *stored != *expected && !state.lacks(self.chain.registry()) && !self.awaits_controller(&state, &stored) {
-            self.suspect(identity);
+        let Some(view) = self.live.lock().views.covered_by(checked.block) else { return };
+        if let Some(stored) = self.comparable(identity, view).await {
+            self.note_comparison(identity, view, *stored == *events_through(&checked.history, view.block.number));
         }
     }
 
@@ -120,4 +160,8 @@ impl Index {
         self.live.lock().anchored |= holds;
         holds
     }
+}
+
+fn events_through(history: &[Event], block: u64) -> &[Event] {
+    &history[..history.partition_point(|event| event.block.number <= block)]
 }

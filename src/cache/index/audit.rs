@@ -1,127 +1,93 @@
-//! Finding and repairing what a node left out of the stream.
+//! Comparing the identities being served with the contracts' state, at each new view.
 //!
-//! A later event's link reveals a missing one. Nothing reveals a missing newest event but the contract's `changed()`.
+//! A later event's link reveals a missing one. Nothing reveals a missing newest event but the contracts themselves.
 
-use std::{ops::Bound, sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use alloy_primitives::Address;
-use tokio::time::MissedTickBehavior;
 
-use super::Index;
+use super::{Index, views::View};
 use crate::{
     error::Error,
     events::{
-        Fault, Known,
-        links::newest_blocks,
-        rpc::{BlockTag, Node, Priority},
+        States,
+        rpc::{Node, Priority},
     },
 };
 
-/// Rounds come twice in `max_staleness`, within these bounds. The upper one keeps a round within a public node's burst.
-const ROUND: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(2));
-const MAX_REPAIR_PAUSE: Duration = Duration::from_secs(30);
+/// A round follows each new view, and comes at least this often. It may spend what `audit_rate` allows in this time,
+/// which keeps it within a public node's burst.
+const ROUND: Duration = Duration::from_secs(2);
+
+/// One step of a round.
+struct Audited {
+    /// For the first of the identities that were asked for.
+    states: States,
+    calls: usize,
+}
 
 impl Index {
     pub(super) async fn audit(self: Arc<Self>) {
         let network = &self.chain.network;
-        let period = (network.staleness() / 2).clamp(ROUND.0, ROUND.1);
-        let per_round = network.audit_rate as f64 * period.as_secs_f64() / self.chain.contracts.len() as f64;
-        let mut rounds = tokio::time::interval(period);
-        rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        // Carries a fraction of an identity over to the next round.
-        let mut allowance = 0.0_f64;
+        let rate = network.audit_rate as f64;
+        // A token bucket of calls.
+        let (mut allowance, mut filled_at) = (rate, Instant::now());
         loop {
-            rounds.tick().await;
-            allowance = allowance.fract() + per_round;
+            let _ = tokio::time::timeout(ROUND, self.new_view.notified()).await;
+            allowance = (allowance + rate * filled_at.elapsed().as_secs_f64()).min(rate * ROUND.as_secs_f64());
+            filled_at = Instant::now();
             let view = self.live.lock().fresh_view(network.staleness());
             if let Some(view) = view.filter(|_| allowance >= 1.0) {
-                let outcome = self.audit_round(view.block.number, allowance as usize).await;
+                let outcome = self.audit_round(view, &mut allowance).await;
                 self.live.lock().auditing.record("compare histories with the chain", network.chain_id, outcome.err());
             }
         }
     }
 
-    async fn audit_round(self: &Arc<Self>, through: u64, count: usize) -> Result<(), Error> {
-        let chain = &*self.chain;
-        let identities = &self.live.lock().served.take_turns(count);
-        if identities.is_empty() {
-            return Ok(());
-        }
-        // At the head, a change that the stream has yet to bring would hide one that it has missed.
-        let ask = |node: Node| async move { chain.changed(&node, identities, BlockTag::Number(through)).await };
-        for (&identity, changed) in identities.iter().zip(chain.connection.run(Priority::Background, ask).await?) {
-            let Some(Ok(stored)) = self.read(identity, through).await else { continue };
-            if newest_blocks(&stored, &chain.contracts) != changed {
-                self.suspect(identity);
+    async fn audit_round(self: &Arc<Self>, view: View, allowance: &mut f64) -> Result<(), Error> {
+        let due = self.live.lock().served.due(view.serial);
+        let mut rest = &due[..];
+        while !rest.is_empty() && *allowance >= 1.0 {
+            let calls = *allowance as usize;
+            *allowance -= 1.0;
+            let audited = self.read_states(rest, view, calls).await?;
+            *allowance -= (audited.calls - 1) as f64;
+            let (identities, later) = rest.split_at(audited.states.len());
+            for (&identity, state) in identities.iter().zip(audited.states) {
+                if let (Ok(state), Some(stored)) = (state, self.comparable(identity, view).await) {
+                    let matches = state.check(identity, stored.iter(), &self.chain.contracts).is_ok();
+                    self.note_comparison(identity, view, matches);
+                }
             }
+            rest = later;
         }
         Ok(())
     }
 
-    pub(super) fn suspect(&self, identity: Address) {
-        self.live.lock().suspects.insert(identity);
-        self.repair_wanted.notify_one();
-    }
-
-    /// Takes the suspects in turn, so that one beyond repair does not hold up the rest.
-    pub(super) async fn repair_suspects(self: Arc<Self>) {
-        let network = &self.chain.network;
-        let mut after = Bound::Unbounded;
-        while self.live.lock().damage.is_none() {
-            let next = self.live.lock().suspects.range((after, Bound::Unbounded)).next().copied();
-            if let Some(identity) = next {
-                let outcome = self.repair(identity).await;
-                self.live.lock().repairing.record("repair a history", network.chain_id, outcome.err());
-            } else if self.live.lock().suspects.is_empty() {
-                self.repair_wanted.notified().await;
+    /// As many identities as one shared call takes or, where the node refuses that, as `max_calls` plain ones do.
+    async fn read_states(&self, identities: &[Address], view: View, max_calls: usize) -> Result<Audited, Error> {
+        let reader = &self.chain.states;
+        let identities = &identities[..identities.len().min(reader.capacity())];
+        let read = |node: Node| async move {
+            // At the head, a change that the stream has yet to bring would hide one that it has missed.
+            if let Some(states) = reader.read_shared(&node, identities, view.block).await? {
+                return Ok(Audited { states, calls: 1 });
             }
-            after = next.map_or(Bound::Unbounded, Bound::Excluded);
-            let failures = self.live.lock().repairing.failures;
-            // A fresh suspect does not wait out the pause that a hopeless one earned.
-            let pause = (network.polling() * failures).min(MAX_REPAIR_PAUSE);
-            let _ = tokio::time::timeout(pause, self.repair_wanted.notified()).await;
-        }
-    }
-
-    async fn repair(self: &Arc<Self>, identity: Address) -> Result<(), Error> {
-        let chain = &*self.chain;
-        self.write(move |_, writer| writer.suspect(identity)).await?;
-        let (state, rewrites) = self.state_and_rewrites();
-        let through = state.cursor().map_or(0, |cursor| cursor.number);
-        let known = self.reusable(identity).await.unwrap_or_default();
-        let snapshot = match chain.refresh(Priority::Background, identity, &known).await {
-            // What is stored may itself be at fault.
-            Err(Error::Chain { failures, .. })
-                if failures.iter().any(|failure| matches!(failure.fault, Fault::Inconsistent(_))) =>
-            {
-                chain.refresh(Priority::Background, identity, &Known::default()).await?
-            }
-            result => result?,
+            let count = (max_calls / reader.plain_calls_per_identity()).clamp(1, identities.len());
+            let states = reader.read_plain(&node, &identities[..count], view.block).await?;
+            Ok(Audited { states, calls: count * reader.plain_calls_per_identity() })
         };
-        let through = through.min(snapshot.block.number);
-        let checked = Vec::from_iter(snapshot.history.iter().filter(|event| event.block.number <= through).cloned());
-        // The checked history and the index must be of one fork.
-        let newest = checked.last().map(|event| event.block).filter(|block| block.number > state.final_through);
-        let witnesses = &Vec::from_iter(newest.into_iter().chain(state.cursor()));
-        chain
-            .connection
-            .run(Priority::Background, |node: Node| async move { node.confirm_blocks(witnesses).await })
-            .await?;
-        self.write(move |index, writer| {
-            if index.live.lock().rewrites == rewrites {
-                writer.mend(identity, &index.chain.contracts, &checked, through)?;
-                let mut live = index.live.lock();
-                live.state = writer.state.clone();
-                live.forget([identity]);
-                live.rewrites += 1;
-                live.suspects.remove(&identity);
-                tracing::info!(
-                    chain_id = writer.state.chain_id,
-                    "the index has repaired the history of {identity} from the chain"
-                );
-            }
-            Ok(())
-        })
-        .await
+        self.chain.connection.run(Priority::Background, read).await
+    }
+
+    pub(super) fn note_comparison(&self, identity: Address, view: View, matches: bool) {
+        if matches {
+            self.live.lock().served.note_compared(identity, view.serial);
+        } else if self.live.lock().views.by_serial(view.serial).is_some() {
+            self.suspect(identity);
+        }
     }
 }

@@ -31,11 +31,11 @@ impl Index {
         while self.live.lock().damage.is_none() {
             let update = match read_ahead.take() {
                 Some(update) => update,
-                None => follower.next().await,
+                None => self.next_update(&mut follower).await,
             };
             let outcome = match update {
                 Ok(update) => {
-                    let is_behind = matches!(&update, Update::Advance(advance) if advance.through != advance.tip);
+                    let is_behind = matches!(update, Update::Advance(_)) && !follower.is_resting();
                     let read_on = async { if is_behind { Some(follower.next().await) } else { None } };
                     let stored;
                     (stored, read_ahead) = tokio::join!(self.store(update), read_on);
@@ -92,6 +92,7 @@ impl Index {
                     live.state = writer.state.clone();
                     index.note_suspects(&mut live, suspects);
                     live.advance(&advance);
+                    index.new_view.notify_one();
                 }
                 Update::Rollback { from_block } => {
                     tracing::warn!(
@@ -116,7 +117,7 @@ impl Index {
         while self.live.lock().damage.is_none() {
             let Some(gap) = self.live.lock().state.gaps.first().cloned() else { return };
             let (contracts, scan) = scanner.get_or_insert_with(|| {
-                (gap.contracts.clone(), Scanner::new(self.chain.registry(), gap.contracts.clone()))
+                (gap.contracts.clone(), Scanner::new(self.chain.clone(), gap.contracts.clone()))
             });
             if *contracts != gap.contracts {
                 scanner = None;
@@ -139,7 +140,8 @@ impl Index {
         let read = |node: Node| async move {
             // A node that lacks these blocks might answer that they hold nothing.
             node.confirm_blocks(&[cursor]).await?;
-            let Scanned { events, reached } = scanner.wave(&node, gap.first, gap.last).await?;
+            let Scanned { events, through } = scanner.scan(&node, gap.first, gap.last).await?;
+            let reached = through.number;
             let mut unsettled: Vec<Block> = events.iter().map(|event| event.block).chain([cursor]).collect();
             unsettled.retain(|block| block.number > final_through && reached > final_through);
             node.confirm_blocks(&unsettled).await?;
@@ -177,6 +179,9 @@ impl Progress {
     fn log(&mut self, index: &Index) {
         let status = index.status();
         let (chain_id, Some(cursor), Some(left)) = (status.chain_id, status.cursor, status.blocks_left) else { return };
+        if status.idle {
+            return;
+        }
         if left == 0 {
             if !std::mem::replace(&mut self.caught_up, true) {
                 tracing::info!(chain_id, "the index has caught up, at block {cursor}");

@@ -8,18 +8,24 @@ use std::{
 
 use alloy_primitives::Address;
 
-use super::{served::Served, state::State};
+use super::{
+    served::Served,
+    state::State,
+    views::{View, Views},
+};
 use crate::{
     cache::Lru,
     error::Error,
-    events::{Advance, Block, History, Snapshot},
+    events::{Advance, History},
 };
 
 pub(super) struct Live {
     pub(super) state: Arc<State>,
-    /// `None` unless the file's newest events are those of a block that was the tip.
-    pub(super) view: Option<View>,
-    /// Histories as of `view`, or why they are too large.
+    pub(super) views: Views,
+    pub(super) last_request: Instant,
+    /// While idle it only trails the chain, and answers nothing.
+    pub(super) is_idle: bool,
+    /// Histories as of the newest view, or why they are too large.
     pub(super) hot: Lru<Address, Result<History, String>>,
     /// Counts the changes to stored events. A read that overlaps one is not kept in `hot`.
     pub(super) generation: u64,
@@ -39,13 +45,6 @@ pub(super) struct Live {
     pub(super) auditing: FailureStreak,
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct View {
-    pub(super) block: Block,
-    final_through: u64,
-    checked_at: Instant,
-}
-
 /// The failures in a row of one kind of work.
 #[derive(Default)]
 pub(super) struct FailureStreak {
@@ -57,7 +56,9 @@ impl Live {
     pub(super) fn new(state: Arc<State>, cache_bytes: usize) -> Self {
         Self {
             state,
-            view: None,
+            views: Views::default(),
+            last_request: Instant::now(),
+            is_idle: false,
             hot: Lru::new(cache_bytes),
             generation: 0,
             rewrites: 0,
@@ -77,15 +78,14 @@ impl Live {
     pub(super) fn fresh_view(&self, max_age: Duration) -> Option<View> {
         let is_whole =
             self.damage.is_none() && self.state.contracts.first().is_some_and(|registry| !self.state.lacks(*registry));
-        self.view.filter(|view| is_whole && view.checked_at.elapsed() < max_age)
+        self.views.newest().filter(|view| is_whole && view.checked_at.elapsed() < max_age)
     }
 
     /// Takes in an advance that has been committed.
     pub(super) fn advance(&mut self, advance: &Advance) {
         self.forget(advance.events.iter().map(|event| event.identity));
-        if advance.through == advance.tip {
-            self.view =
-                Some(View { block: advance.tip, final_through: advance.final_through, checked_at: advance.asked_at });
+        if advance.through == advance.tip && !self.is_idle {
+            self.views.push(advance);
         } else if !advance.events.is_empty() {
             self.withdraw();
         }
@@ -102,15 +102,9 @@ impl Live {
 
     /// Stops answering until the stream is at the tip again.
     pub(super) fn withdraw(&mut self) {
-        self.view = None;
+        self.views.clear();
         self.hot.clear();
         self.generation += 1;
-    }
-}
-
-impl View {
-    pub(super) fn snapshot(self, history: History) -> Snapshot {
-        Snapshot { history, block: self.block, final_through: self.final_through, checked_at: self.checked_at }
     }
 }
 

@@ -6,17 +6,21 @@ mod checksummed;
 mod codec;
 mod file;
 mod follow;
+mod idle;
 mod live;
 mod reader;
+mod repair;
 mod served;
 mod staging;
 mod state;
 #[cfg(test)]
 mod tests;
+mod views;
 mod writer;
 
 use std::{ops::Deref, path::Path, sync::Arc};
 
+pub(super) use answer::Lookup;
 use file::StorageError;
 use live::Live;
 use parking_lot::Mutex;
@@ -43,6 +47,10 @@ pub(crate) struct Index {
     writer: Mutex<Option<Writer>>,
     live: Mutex<Live>,
     repair_wanted: Notify,
+    new_view: Notify,
+    wake_up: Notify,
+    /// Shared with each running `watch` and `sync`.
+    kept_awake: Arc<()>,
 }
 
 /// An index with its tasks. Dropping it stops them and releases the file.
@@ -99,6 +107,9 @@ impl Running {
             writer: Mutex::new(writer),
             live: Mutex::new(Live::new(state, config.cache_bytes)),
             repair_wanted: Notify::new(),
+            new_view: Notify::new(),
+            wake_up: Notify::new(),
+            kept_awake: Arc::default(),
         };
         Self { index: Arc::new(index), tasks: JoinSet::new() }
     }
@@ -146,8 +157,12 @@ impl Index {
             blocks_done: next.saturating_sub(state.from_block).saturating_sub(state.blocks_in_gaps()),
             blocks_left: live.tip.map(|tip| (tip + 1).saturating_sub(next) + state.blocks_in_gaps()),
             repairs: live.suspects.len(),
-            complete: live.view.is_some() && state.gaps.is_empty() && live.suspects.is_empty() && error.is_none(),
+            complete: live.views.newest().is_some()
+                && state.gaps.is_empty()
+                && live.suspects.is_empty()
+                && error.is_none(),
             serving: live.fresh_view(self.chain.network.staleness()).is_some(),
+            idle: live.is_idle,
             error,
             failures,
             is_read_only: self.is_read_only,

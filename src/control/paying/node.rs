@@ -12,9 +12,12 @@ use crate::{
     },
     events::{
         Chain, Fault,
-        rpc::{BlockTag, Call, Node, Priority},
+        rpc::{Answer, BlockTag, Call, Node, Priority},
     },
 };
+
+/// The most gas that Base and Ethereum allow one transaction (EIP-7825).
+const TRANSACTION_GAS_CAP: u64 = 1 << 24;
 
 /// A transaction that has passed its simulation, with a price.
 #[derive(Clone, Debug)]
@@ -49,9 +52,20 @@ pub(crate) async fn ask<T: DeserializeOwned>(chain: &Chain, method: &'static str
         .await?)
 }
 
-pub(crate) async fn view<F: SolCall>(chain: &Chain, contract: Address, function: &F) -> Result<F::Return, Error> {
-    let call = &Call::view(contract, function, BlockTag::Latest);
-    let read = |node: Node| async move { node.call(call.clone()).await?.returned::<F>(contract) };
+/// At `latest`, a balancer may give the call to a node that lacks our last transaction. Naming a block at or after it
+/// makes such a node refuse.
+async fn at_tip(chain: &Chain, node: &Node, call: impl Fn(BlockTag) -> Call) -> Result<Answer, Fault> {
+    let tip = chain.tip(node).await?.block;
+    node.call(call(BlockTag::Number(tip.number))).await
+}
+
+pub(crate) async fn view<F: SolCall + Sync>(
+    chain: &Chain,
+    contract: Address,
+    function: &F,
+) -> Result<F::Return, Error> {
+    let call = |at| Call::view(contract, function, at);
+    let read = |node: Node| async move { at_tip(chain, &node, call).await?.returned::<F>(contract) };
     Ok(chain.connection.run(Priority::Request, read).await?)
 }
 
@@ -80,26 +94,22 @@ pub(crate) async fn simulate(
     if let Some(to) = to {
         transaction["to"] = json!(to);
     }
-    let calls = &vec![
-        Call::new("eth_estimateGas", json!([transaction, "latest"])),
-        Call::header(BlockTag::Latest),
-        Call::new("eth_maxPriorityFeePerGas", json!([])),
-    ];
-    let estimate = |node: Node| async move {
-        // A node that has not seen our last transaction would pass the same one again.
-        chain.tip(&node).await?;
-        let mut answers = node.batch(calls.clone()).await?;
-        let gas = match answers.take()?.parse::<U64>() {
+    let estimate = |at| Call::new("eth_estimateGas", json!([transaction, at]));
+    let simulate = |node: Node| async move {
+        let gas_needed = match at_tip(chain, &node, estimate).await?.parse::<U64>() {
             Err(Fault::Reverted { data, .. }) => return Ok(Err(data)),
             gas => gas?.to::<u64>(),
         };
+        let prices = vec![Call::header(BlockTag::Latest), Call::new("eth_maxPriorityFeePerGas", json!([]))];
+        let mut answers = node.batch(prices).await?;
         let base_fee = answers.take()?.parse::<Head>()?.base_fee_per_gas.to::<u128>();
         let tip = answers.take()?.parse::<U64>()?.to::<u128>();
-        Ok(Ok((gas, Fees { max: 2 * base_fee + tip, tip })))
+        Ok(Ok((gas_needed, Fees { max: 2 * base_fee + tip, tip })))
     };
-    match chain.connection.run(Priority::Request, estimate).await? {
-        // The margin covers state that changes before the block, and is not paid for unless used.
-        Ok((gas, fees)) => Ok(Simulated { to, data, gas_needed: gas, gas_limit: gas.saturating_add(gas / 5), fees }),
-        Err(revert) => Err(refused(format!("the contract refuses: {}", explain_revert(&revert)))),
-    }
+    let outcome = chain.connection.run(Priority::Request, simulate).await?;
+    let (gas_needed, fees) =
+        outcome.map_err(|revert| refused(format!("the contract refuses: {}", explain_revert(&revert))))?;
+    // The margin covers state that changes before the block, and is not paid for unless used.
+    let gas_limit = gas_needed.saturating_add(gas_needed / 5).min(TRANSACTION_GAS_CAP.max(gas_needed));
+    Ok(Simulated { to, data, gas_needed, gas_limit, fees })
 }

@@ -44,11 +44,17 @@ pub(crate) struct Mined {
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct RawReceipt {
-    block_number: U64,
+    block_number: Option<U64>,
+    block_hash: Option<B256>,
     status: U64,
     gas_used: U128,
     effective_gas_price: U128,
     l1_fee: Option<U128>,
+}
+
+struct Included {
+    block_number: u64,
+    raw: RawReceipt,
 }
 
 /// What a node made of a transaction.
@@ -56,6 +62,8 @@ enum Verdict {
     Accepted,
     NonceTaken,
     Unaffordable,
+    /// It asks for more gas than any one transaction may have.
+    OverGasCap,
 }
 
 pub(crate) struct Sender {
@@ -82,10 +90,10 @@ impl Sender {
     pub(crate) async fn send(&self, transaction: &Simulated) -> Result<Mined, Error> {
         let (lease, signed) = self.hand_over(transaction).await?;
         let account_nonce = lease.nonce;
-        let raw = self.await_block(&signed, account_nonce).await?;
+        let Included { block_number, raw } = self.await_block(&signed, account_nonce).await?;
         let created = self.address().create(account_nonce);
         lease.release();
-        let receipt = Receipt { transaction_hash: keccak256(&signed), block_number: raw.block_number.to() };
+        let receipt = Receipt { transaction_hash: keccak256(&signed), block_number };
         let cost = raw.gas_used.saturating_mul(raw.effective_gas_price).saturating_add(raw.l1_fee.unwrap_or_default());
         if raw.status.is_zero() {
             Err(Error::Reverted(receipt))
@@ -134,6 +142,11 @@ impl Sender {
                     lease.release();
                     return Err(self.lacks_funds(transaction.max_cost()));
                 }
+                Ok(Verdict::OverGasCap) => {
+                    lease.release();
+                    let gas = transaction.gas_limit;
+                    return Err(Error::NotSent(format!("{gas} gas is over the chain's limit for one transaction")));
+                }
                 Ok(_) => {
                     untried = lease.nonce.saturating_add(1);
                     lease.release();
@@ -159,7 +172,7 @@ impl Sender {
         matches!(ask::<Option<IgnoredAny>>(&self.chain, "eth_getTransactionByHash", json!([hash])).await, Ok(Some(_)))
     }
 
-    async fn await_block(&self, signed: &Bytes, account_nonce: u64) -> Result<RawReceipt, Error> {
+    async fn await_block(&self, signed: &Bytes, account_nonce: u64) -> Result<Included, Error> {
         let transaction_hash = keccak256(signed);
         let (started, mut resent, mut pause) = (Instant::now(), Instant::now(), FIRST_POLL);
         loop {
@@ -181,13 +194,16 @@ impl Sender {
         }
     }
 
-    async fn receipt(&self, hash: B256) -> Result<Option<RawReceipt>, Error> {
-        let receipt: Option<RawReceipt> = ask(&self.chain, "eth_getTransactionReceipt", json!([hash])).await?;
-        if let Some(receipt) = &receipt {
-            // Base gives receipts before their block is sealed. From here on, a node without that block is lagging.
-            self.chain.note_reached(self.chain.block(receipt.block_number.to()).await?);
-        }
-        Ok(receipt)
+    /// Base gives a receipt before its block is sealed, with a zero hash, and may still drop the transaction. So a
+    /// receipt counts only once the chain has the very block that it names.
+    async fn receipt(&self, hash: B256) -> Result<Option<Included>, Error> {
+        let raw: Option<RawReceipt> = ask(&self.chain, "eth_getTransactionReceipt", json!([hash])).await?;
+        let Some(raw) = raw.filter(|raw| raw.block_hash.is_some_and(|hash| !hash.is_zero())) else { return Ok(None) };
+        let Some(number) = raw.block_number else { return Ok(None) };
+        let block = self.chain.block(number.to()).await?;
+        // From here on, a node without that block is lagging.
+        self.chain.note_reached(block);
+        Ok((raw.block_hash == Some(block.hash)).then_some(Included { block_number: block.number, raw }))
     }
 }
 
@@ -199,6 +215,8 @@ fn judge(refusal: &str) -> Option<Verdict> {
         Some(Verdict::Accepted)
     } else if mentions(&["noncetoolow", "oldnonce", "replacement"]) {
         Some(Verdict::NonceTaken)
+    } else if mentions(&["exceedsmaxtransactiongaslimit", "gaslimittoohigh", "exceedsblockgaslimit"]) {
+        Some(Verdict::OverGasCap)
     } else {
         mentions(&["insufficientfunds"]).then_some(Verdict::Unaffordable)
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use alloy_primitives::{Address, B256, Bytes, U64};
+use alloy_primitives::{Address, B256, Bloom, BloomInput, Bytes, U64};
 use alloy_sol_types::SolCall;
 use serde::{Deserialize, Serialize, Serializer, de::DeserializeOwned};
 use serde_json::{Value, json, value::RawValue};
@@ -27,6 +27,8 @@ pub(crate) enum BlockTag {
     Latest,
     Finalized,
     Number(u64),
+    /// For `eth_call` only (EIP-1898).
+    Hash(B256),
 }
 
 impl Serialize for BlockTag {
@@ -35,6 +37,7 @@ impl Serialize for BlockTag {
             Self::Latest => serializer.serialize_str("latest"),
             Self::Finalized => serializer.serialize_str("finalized"),
             Self::Number(number) => U64::from(*number).serialize(serializer),
+            Self::Hash(hash) => json!({ "blockHash": hash }).serialize(serializer),
         }
     }
 }
@@ -74,6 +77,15 @@ impl From<Result<Vec<Answer>, Fault>> for Reply {
 pub(crate) struct Header {
     pub(crate) block: Block,
     pub(crate) parent_hash: B256,
+    /// `None` if it cannot be relied on: some chains leave it empty whatever their blocks hold.
+    logs_bloom: Option<Bloom>,
+}
+
+impl Header {
+    pub(crate) fn may_have_logs_of(&self, contracts: &[Address]) -> bool {
+        let is_in = |bloom: Bloom| contracts.iter().any(|it| bloom.contains_input(BloomInput::Raw(it.as_slice())));
+        self.logs_bloom.is_none_or(is_in)
+    }
 }
 
 #[derive(Deserialize)]
@@ -83,6 +95,8 @@ struct RawHeader {
     hash: B256,
     parent_hash: B256,
     timestamp: U64,
+    gas_used: Option<U64>,
+    logs_bloom: Option<Bytes>,
 }
 
 impl Answer {
@@ -101,7 +115,9 @@ impl Answer {
         if is_another || block.number > MAX_BLOCK_NUMBER || block.timestamp > MAX_TIMESTAMP {
             return Err(Fault::Malformed("a block has the wrong number or an impossible time".to_owned()));
         }
-        Ok(Header { block, parent_hash: raw.parent_hash })
+        let logs_bloom = raw.logs_bloom.and_then(|bloom| Bloom::try_from(&bloom[..]).ok());
+        let logs_bloom = logs_bloom.filter(|bloom| !bloom.is_zero() || raw.gas_used == Some(U64::ZERO));
+        Ok(Header { block, parent_hash: raw.parent_hash, logs_bloom })
     }
 
     /// The answer to [`Call::view`].

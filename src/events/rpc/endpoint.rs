@@ -6,7 +6,13 @@ use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use tokio::sync::Semaphore;
 
-use super::{Call, call::Reply, jittered, transport::Transport};
+use super::{
+    Call,
+    call::Reply,
+    jittered,
+    limits::{BatchLimit, Capabilities, Expiring, RangeLimit},
+    transport::Transport,
+};
 use crate::{
     config::{Network, Rpc},
     error::Error,
@@ -16,12 +22,6 @@ use crate::{
 
 /// A URL can be pointed at another chain, so its chain id is asked again after this long, and after any failure.
 const CHAIN_ID_LIFETIME: Duration = Duration::from_secs(60);
-/// Providers change their limits; one that was stated is put to the test again after this long.
-const STATED_LIMIT_LIFETIME: Duration = Duration::from_secs(600);
-/// A guessed limit may stem from a passing error.
-const GUESSED_LIMIT_LIFETIME: Duration = Duration::from_secs(30);
-/// The most calls in a batch before an endpoint has refused one.
-const MAX_BATCH: u64 = 50;
 /// The longest that a failing endpoint stays at the back of the queue.
 const MAX_DEMOTION: Duration = Duration::from_secs(30);
 /// The longest `Retry-After` that is honoured.
@@ -32,8 +32,11 @@ pub(super) struct Endpoint {
     pub(super) chain_id: u64,
     pub(super) call_timeout: Duration,
     pub(super) transport: Transport,
-    pub(super) range_limit: LearnedLimit,
-    pub(super) batch_limit: LearnedLimit,
+    pub(super) range_limit: RangeLimit,
+    pub(super) batch_limit: BatchLimit,
+    pub(super) capabilities: Capabilities,
+    /// A block from which on it was seen to have logs.
+    pub(super) keeps_logs_from: Expiring<u64>,
     /// Its own, so that an endpoint that hangs cannot use up those of the next.
     pub(super) permits: Semaphore,
     health: Mutex<Health>,
@@ -57,8 +60,10 @@ impl Endpoint {
             chain_id,
             call_timeout,
             transport: Transport::new(rpc)?,
-            range_limit: LearnedLimit::new(u64::MAX),
-            batch_limit: LearnedLimit::new(MAX_BATCH),
+            range_limit: RangeLimit::default(),
+            batch_limit: BatchLimit::default(),
+            capabilities: Capabilities::default(),
+            keeps_logs_from: Expiring::default(),
             permits: Semaphore::new(network.max_concurrent_calls),
             health: Mutex::default(),
             calls: series(&metrics.rpc_calls, chain_id, "host", &host),
@@ -105,8 +110,10 @@ impl Endpoint {
         health.demoted_until =
             Some(Instant::now() + Duration::from_secs(1 << health.failures.min(8)).min(MAX_DEMOTION));
         health.failures = health.failures.saturating_add(1);
-        if !matches!(fault, Fault::RateLimited(_)) {
+        // Another node may stand behind the URL when it is back.
+        if !matches!(fault, Fault::RateLimited(_) | Fault::Lagging(_)) {
             health.chain_id_checked = None;
+            self.keeps_logs_from.clear();
         }
     }
 
@@ -145,31 +152,5 @@ impl Endpoint {
         let matches = found == self.chain_id;
         self.health.lock().chain_id_checked = matches.then(Instant::now);
         matches.then_some(()).ok_or(Fault::WrongChain { expected: self.chain_id, found })
-    }
-}
-
-/// A size that an endpoint has refused to go beyond.
-pub(super) struct LearnedLimit {
-    default: u64,
-    learned: Mutex<Option<(u64, Instant)>>,
-}
-
-impl LearnedLimit {
-    fn new(default: u64) -> Self {
-        Self { default, learned: Mutex::new(None) }
-    }
-
-    pub(super) fn get(&self) -> u64 {
-        self.learned.lock().filter(|(_, expires)| Instant::now() < *expires).map_or(self.default, |(limit, _)| limit)
-    }
-
-    /// Always ends below `refused` (down to 1), since a hint can equal the size that was refused.
-    pub(super) fn shrink(&self, refused: u64, hint: Option<u64>) {
-        let (limit, lifetime) = match hint {
-            Some(hint) if hint < refused => (hint, STATED_LIMIT_LIFETIME),
-            _ => (refused / 2, GUESSED_LIMIT_LIFETIME),
-        };
-        let limit = limit.min(self.get()).max(1);
-        *self.learned.lock() = Some((limit, Instant::now() + lifetime));
     }
 }

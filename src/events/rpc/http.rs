@@ -35,6 +35,9 @@ struct Envelope {
     id: Value,
     result: Option<Box<RawValue>>,
     error: Option<Value>,
+    /// Within a batch, Infura sends an error's members by themselves, with no `id`.
+    code: Option<Value>,
+    message: Option<Value>,
 }
 
 impl Http {
@@ -87,14 +90,26 @@ impl Http {
             _ => serde_json::from_slice(body).ok().map(|only| vec![only]),
         };
         let mut answers: Vec<Option<Answer>> = (0..count).map(|_| None).collect();
-        for Envelope { id, result, error } in envelopes.unwrap_or_default() {
+        let mut unaddressed = None;
+        for Envelope { id, result, error, code, message } in envelopes.unwrap_or_default() {
+            let is_bare_error = result.is_none() && code.as_ref().is_some_and(Value::is_i64);
+            let error = error.or_else(|| is_bare_error.then(|| json!({ "code": code, "message": message })));
             let slot = id.as_u64().and_then(|id| answers.get_mut(usize::try_from(id).ok()?));
             match (slot, error) {
                 (Some(slot), None) => *slot = Some(Answer(Ok(result.unwrap_or_else(|| RawValue::NULL.to_owned())))),
                 (Some(slot), Some(error)) => *slot = Some(Answer(Err(self.refusal(status, &error)))),
-                (None, Some(error)) => return Err(self.refusal(status, &error)),
+                (None, Some(error)) => unaddressed = Some(self.refusal(status, &error)),
                 (None, None) => {}
             }
+        }
+        if let Some(fault) = unaddressed {
+            if answers.iter().all(Option::is_none) {
+                return Err(fault);
+            }
+            return Ok(answers
+                .into_iter()
+                .map(|answer| answer.unwrap_or_else(|| Answer(Err(fault.clone()))))
+                .collect());
         }
         if answers.iter().all(Option::is_some) {
             return Ok(answers.into_iter().flatten().collect());

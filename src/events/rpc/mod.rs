@@ -6,6 +6,7 @@
 mod call;
 mod endpoint;
 mod http;
+mod limits;
 mod node;
 mod provider;
 mod redact;
@@ -18,8 +19,9 @@ pub(crate) use call::{Answer, BlockTag, Call, Header};
 use endpoint::Endpoint;
 #[cfg(feature = "control")]
 pub(crate) use http::build_client;
-pub(crate) use node::Node;
+pub(crate) use limits::Capability;
 use node::WhenBusy;
+pub(crate) use node::{Answers, Node};
 
 use super::{EndpointFailure, Fault};
 use crate::{config::Network, error::Error, metrics::Metrics};
@@ -131,7 +133,7 @@ pub(crate) async fn discover_chain_id(rpc: &crate::config::Rpc, timeout: Duratio
 fn is_worth_trying(last_fault: Option<&Fault>, pass: usize, endpoints: usize) -> bool {
     match last_fault {
         None | Some(Fault::Lagging(_) | Fault::Incomplete(_) | Fault::Inconsistent(_)) => true,
-        Some(Fault::Unreachable(_) | Fault::Refused(_) | Fault::Malformed(_)) => pass <= 2,
+        Some(Fault::Unreachable(_) | Fault::Unavailable(_) | Fault::Refused(_) | Fault::Malformed(_)) => pass <= 2,
         Some(Fault::TimedOut(_)) => pass <= 1,
         Some(Fault::RateLimited(_)) => pass == 1 && endpoints > 1,
         Some(_) => false,

@@ -10,13 +10,25 @@ use futures::stream::BoxStream;
 use serde_json::json;
 use tokio::sync::SemaphorePermit;
 
-use super::{Answer, BlockTag, Call, Header, Priority, endpoint::Endpoint, jittered, refusal::leading_number};
+use super::{
+    Answer, BlockTag, Call, Header, Priority,
+    endpoint::Endpoint,
+    jittered,
+    limits::{Capabilities, RangeLimit},
+    refusal::leading_number,
+};
 use crate::events::{Block, Fault};
 
 /// Holds a full batch of headers from a busy chain, each with its list of transaction hashes.
 const MAX_RESPONSE_BYTES: usize = 16 << 20;
 /// After this many rate limits in a row, about three seconds' worth, the endpoint counts as failed.
 const MAX_RATE_LIMITS: u32 = 5;
+
+/// The same for a provider's outages, with a pause that doubles from the first.
+const MAX_OUTAGES: u32 = 3;
+const OUTAGE_PAUSE: Duration = Duration::from_millis(25);
+/// Pruning moves on with the chain, so a node is tested again after this long.
+const KEPT_LOGS_LIFETIME: Duration = Duration::from_secs(60);
 
 /// The endpoint that one attempt at an operation runs against.
 #[derive(Clone)]
@@ -26,7 +38,7 @@ pub(crate) struct Node {
     when_busy: WhenBusy,
 }
 
-/// What to do about a rate limit, or a queue that is stuck.
+/// What to do about a rate limit, an outage, or a queue that is stuck.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum WhenBusy {
     Wait,
@@ -42,13 +54,20 @@ impl Node {
         &self.endpoint.host
     }
 
-    /// The most blocks that one `eth_getLogs` is known to be allowed.
-    pub(crate) fn range_limit(&self) -> u64 {
-        self.endpoint.range_limit.get()
+    pub(crate) fn range_limit(&self) -> &RangeLimit {
+        &self.endpoint.range_limit
     }
 
-    pub(crate) fn learn_range_limit(&self, refused: u64, hint: Option<u64>) {
-        self.endpoint.range_limit.shrink(refused, hint);
+    pub(crate) fn capabilities(&self) -> &Capabilities {
+        &self.endpoint.capabilities
+    }
+
+    pub(crate) fn is_known_to_keep_logs_from(&self, block: u64) -> bool {
+        self.endpoint.keeps_logs_from.get().is_some_and(|oldest| oldest <= block)
+    }
+
+    pub(crate) fn note_keeps_logs_from(&self, block: u64) {
+        self.endpoint.keeps_logs_from.set(block, KEPT_LOGS_LIFETIME);
     }
 
     pub(crate) async fn call(&self, call: Call) -> Result<Answer, Fault> {
@@ -59,7 +78,7 @@ impl Node {
         self.checked_batch(vec![call], max_bytes).await?.take()
     }
 
-    /// Runs the calls in order, in as few round trips as the endpoint allows.
+    /// As few round trips as the endpoint allows. A balancer may give each call to another node.
     pub(crate) async fn batch(&self, calls: Vec<Call>) -> Result<Answers, Fault> {
         self.checked_batch(calls, MAX_RESPONSE_BYTES).await
     }
@@ -105,49 +124,57 @@ impl Node {
         Ok(answers)
     }
 
+    /// Calls that are turned away for the moment are sent again.
     async fn send_all(&self, calls: &[Call], max_bytes: usize) -> Result<Vec<Answer>, Fault> {
-        let mut answers: Vec<Answer> = Vec::with_capacity(calls.len());
-        let mut rate_limits = 0;
-        while answers.len() < calls.len() {
+        let mut answers: Vec<Option<Answer>> = calls.iter().map(|_| None).collect();
+        // Both count round trips in a row that answered nothing.
+        let (mut rate_limits, mut outages) = (0, 0);
+        loop {
+            // One call that a balancer cannot place may fail its whole batch, so an outage halves the next one.
             let limit = usize::try_from(self.endpoint.batch_limit.get()).unwrap_or(usize::MAX);
-            let chunk: Vec<&Call> = calls[answers.len()..].iter().take(limit).collect();
+            let size = (limit >> outages).max(1);
+            let open: Vec<usize> = (0..calls.len()).filter(|&call| answers[call].is_none()).take(size).collect();
+            if open.is_empty() {
+                return Ok(answers.into_iter().flatten().collect());
+            }
             let reply = {
                 let _permit = self.queue().await?;
                 self.wait_out_pause().await?;
-                self.endpoint.round_trip(&chunk, max_bytes).await
+                self.endpoint.round_trip(&Vec::from_iter(open.iter().map(|&call| &calls[call])), max_bytes).await
             };
-            // Everything from the first refused call on is sent again, which keeps the calls in order.
-            let before = answers.len();
-            let refusal = reply.answers.and_then(|received| {
-                received.into_iter().try_for_each(|answer| match answer.0 {
-                    Err(fault @ (Fault::RateLimited(_) | Fault::BatchTooLarge(_))) => Err(fault),
-                    _ => {
-                        answers.push(answer);
-                        Ok(())
+            let mut refusal = reply.answers.as_ref().err().cloned();
+            for (&call, answer) in open.iter().zip(reply.answers.unwrap_or_default()) {
+                match answer.0 {
+                    Err(fault @ (Fault::RateLimited(_) | Fault::BatchTooLarge(_) | Fault::Unavailable(_))) => {
+                        refusal.get_or_insert(fault);
                     }
-                })
-            });
-            if answers.len() > before {
-                rate_limits = 0;
+                    _ => {
+                        answers[call] = Some(answer);
+                        (rate_limits, outages) = (0, 0);
+                    }
+                }
             }
             match refusal {
-                Ok(()) => {}
-                Err(fault @ Fault::RateLimited(_)) => {
+                None => {}
+                Some(fault @ Fault::RateLimited(_)) => {
                     self.endpoint.pause(reply.retry_after, rate_limits);
                     rate_limits += 1;
                     if self.when_busy == WhenBusy::FailOver || rate_limits > MAX_RATE_LIMITS {
                         return Err(fault);
                     }
                 }
-                // A node without batches answers one with a single error of no particular kind.
-                Err(Fault::BatchTooLarge(message) | Fault::Refused(message)) if chunk.len() > 1 => {
-                    let hint = message.split(' ').find_map(leading_number).filter(|&calls| calls > 0);
-                    self.endpoint.batch_limit.shrink(chunk.len() as u64, hint);
+                Some(Fault::Unavailable(_)) if self.when_busy == WhenBusy::Wait && outages < MAX_OUTAGES => {
+                    tokio::time::sleep(jittered(OUTAGE_PAUSE * (1 << outages))).await;
+                    outages += 1;
                 }
-                Err(fault) => return Err(fault),
+                // A node without batches answers one with a single error of no particular kind.
+                Some(Fault::BatchTooLarge(message) | Fault::Refused(message)) if open.len() > 1 => {
+                    let hint = message.split(' ').find_map(leading_number).filter(|&calls| calls > 0);
+                    self.endpoint.batch_limit.shrink(open.len() as u64, hint);
+                }
+                Some(fault) => return Err(fault),
             }
         }
-        Ok(answers)
     }
 
     async fn queue(&self) -> Result<Option<SemaphorePermit<'_>>, Fault> {
@@ -179,6 +206,11 @@ impl Node {
 pub(crate) struct Answers(std::vec::IntoIter<Answer>);
 
 impl Answers {
+    /// Whether a call that is yet to be taken failed with an error of no known kind.
+    pub(crate) fn has_refusal(&self) -> bool {
+        self.0.as_slice().iter().any(|answer| matches!(answer.0, Err(Fault::Refused(_))))
+    }
+
     pub(crate) fn take(&mut self) -> Result<Answer, Fault> {
         self.0.next().ok_or_else(|| Fault::Malformed("a call was left unanswered".to_owned()))
     }

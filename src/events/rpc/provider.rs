@@ -95,6 +95,10 @@ impl Alloy {
                 let code = (http.body.contains("\"error\"")).then_some(0);
                 classify(http.status, code, self.redactor.clean(&format!("HTTP {} {}", http.status, http.body)), None)
             }
+            // Infura's bare elements are no JSON-RPC to alloy.
+            RpcError::DeserError { text, .. } if text.contains("Too Many Requests") => {
+                Fault::RateLimited("Too Many Requests".to_owned())
+            }
             // alloy drops an error that answers a whole batch, so this is all that is left of it.
             RpcError::Transport(TransportErrorKind::MissingBatchResponse(_)) => {
                 Fault::BatchTooLarge("it left calls of a batch unanswered".to_owned())

@@ -17,8 +17,59 @@ const RATE: &[&str] = &[
     "compute units",
     "credits",
 ];
-const PAST_THE_HEAD: &[&str] = &["beyond current head", "unknown block", "header not found", "block not found"];
-const PRUNED: &[&str] = &["pruned", "archive", "missing trie node", "historical state"];
+/// A balancer without a backend, as proxyd, eRPC and dRPC word it.
+const OUTAGE: &[&str] = &[
+    "no backend",
+    "backend offline",
+    "no healthy",
+    "no available upstream",
+    "no upstreams",
+    "temporary internal error",
+    "temporarily unavailable",
+    "service unavailable",
+];
+const PAST_THE_HEAD: &[&str] = &[
+    "beyond current head",
+    "beyond head",
+    "unknown block",
+    "header not found",
+    "header for hash not found",
+    "block not found",
+    "could not find block",
+    "block is out of range",
+    "blockoutofrange",
+    "greater than latest",
+    "after last accepted block",
+    "cannot query unfinalized",
+    "not currently canonical",
+];
+/// What clients say of dropped logs, receipts and state, and what providers say when a plan excludes them.
+const PRUNED: &[&str] = &[
+    "pruned",
+    "pruning",
+    "archive",
+    "archival",
+    "missing trie node",
+    "historical state",
+    "no historical rpc",
+    "history is not available",
+    "history unavailable",
+    "state is not available",
+    "no state available",
+    "no state found",
+    "state not found",
+    "state already discarded",
+    "world state unavailable",
+    "receipt not available",
+    "receipts not available",
+    "receipts unavailable",
+    "no receipts data",
+    "but data before txnum",
+    "failed to get logs for block",
+    "earliest available",
+    "lowest height is",
+    "purged for block",
+];
 const TOO_MANY_RESULTS: &[&str] = &["results", "response size", "too many logs", "response is too"];
 const RANGE: &[&str] = &["range", "narrow your filter", "too many blocks"];
 /// Each is followed by the number of blocks allowed.
@@ -32,20 +83,25 @@ pub(super) fn classify(status: u16, code: Option<i64>, message: String, data: Op
     if code == Some(3) || text.contains("revert") {
         let data = data.and_then(Value::as_str).and_then(|hex| hex.parse::<Bytes>().ok()).unwrap_or_default();
         Fault::Reverted { message, data }
-    } else if mentions(RATE) || code == Some(-32016) {
+    } else if mentions(RATE) || (code == Some(-32016) && !text.contains("timeout")) {
+        // Base's public endpoint gives this code to its rate limit, and Nethermind to a timeout.
         Fault::RateLimited(message)
+    } else if code.is_some() && mentions(OUTAGE) {
+        Fault::Unavailable(message)
     } else if text.contains("batch") {
         Fault::BatchTooLarge(message)
-    } else if mentions(PAST_THE_HEAD) || text.contains("blockoutofrange") {
-        Fault::Lagging(message)
     } else if mentions(PRUNED) || code == Some(4444) {
         Fault::Pruned(message)
+    } else if mentions(PAST_THE_HEAD) {
+        Fault::Lagging(message)
     } else if mentions(TOO_MANY_RESULTS) {
         Fault::TooManyResults(message)
     } else if mentions(RANGE) {
         Fault::RangeTooLarge { hint: range_hint(&text), message }
     } else if matches!(status, 402 | 429) || code == Some(429) {
         Fault::RateLimited(message)
+    } else if code.is_some() && matches!(status, 502 | 503) {
+        Fault::Unavailable(message)
     } else if code.is_some() || status == 413 {
         Fault::Refused(message)
     } else {
@@ -83,6 +139,30 @@ mod tests {
         assert!(matches!(kind("batch too large"), Fault::BatchTooLarge(_)));
         assert!(matches!(kind("block range is too wide"), Fault::RangeTooLarge { hint: None, .. }));
         assert!(matches!(kind("block range extends beyond current head block"), Fault::Lagging(_)));
+    }
+
+    #[test]
+    fn each_client_s_words_for_dropped_history_are_known() {
+        for message in [
+            "old data not available due to pruning: from tx: 1909646215, min tx: 3200000000",
+            "seek with txNum=1962853355 but data before txNum=2662500000 is not available",
+            "pruned history unavailable: requested 11849286, earliest available 15500000",
+            "failed to get logs for block #0 (0xd4e567..cb8fa3)",
+            "No state available for block 0x12",
+            "height 5 is not available, lowest height is 900",
+            "Access to archival, debug, or trace data is not included in your current plan",
+            "block not found: it has been pruned",
+        ] {
+            assert!(matches!(classify(200, Some(-32000), message.to_owned(), None), Fault::Pruned(_)), "{message}");
+        }
+    }
+
+    #[test]
+    fn an_outage_a_lag_and_a_timeout_are_not_limits() {
+        let kind = |status, code, message: &str| classify(status, Some(code), message.to_owned(), None);
+        assert!(matches!(kind(503, -32011, "no backend is currently healthy to serve traffic"), Fault::Unavailable(_)));
+        assert!(matches!(kind(400, -32019, "block is out of range"), Fault::Lagging(_)));
+        assert!(matches!(kind(200, -32016, "request was canceled due to enabled timeout"), Fault::Refused(_)));
     }
 
     #[test]

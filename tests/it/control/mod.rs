@@ -4,6 +4,7 @@ mod deploy;
 mod lifecycle;
 mod metadata;
 mod parity;
+mod providers;
 mod refusals;
 mod relay;
 mod wallets;

@@ -100,7 +100,10 @@ async fn a_huge_base58_key_is_left_out_and_keeps_its_number() {
 
 #[tokio::test]
 async fn a_long_queue_for_a_working_node_is_overload_and_no_timeout() {
-    let Scene { server, proxy, .. } = &Scene::with("timeout = '5s'", "max_concurrent_calls = 1").await;
+    let Scene { anvil, server, proxy, .. } = &Scene::with("timeout = '5s'", "max_concurrent_calls = 1").await;
+    // Each has an event, so that each needs a call of its own beside the shared check.
+    anvil.mine((10..60).map(|number| attribute(identity(number), "did/svc/Hub", "urn:hub", FOREVER))).await;
+    anvil.mine_empty(70).await;
     proxy.meddle(|_, _, response| response.delay = Duration::from_millis(200));
     let replies =
         futures::future::join_all((10..60).map(async |number| server.resolve(&did(identity(number))).await)).await;

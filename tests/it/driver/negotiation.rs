@@ -24,6 +24,16 @@ async fn the_w3c_result() {
 }
 
 #[tokio::test]
+async fn the_universal_resolver_gets_a_deactivated_document_that_it_will_not_turn_into_404() {
+    let Scene { server, gone, .. } = &Scene::new().await;
+    let crate::support::Reply { status, body, .. } =
+        server.resolve_as("application/did-resolution,application/did+ld+json", gone).await;
+    assert_eq!((status, &body["didDocumentMetadata"]["deactivated"]), (410, &json!(true)));
+    assert_eq!((&body["didDocument"]["id"], &body["didDocument"]["verificationMethod"]), (&json!(gone), &json!([])));
+    assert_eq!(body["didResolutionMetadata"]["contentType"], "application/did+ld+json");
+}
+
+#[tokio::test]
 async fn the_result_of_the_node_js_driver() {
     let Scene { server, did, gone, .. } = &Scene::new().await;
     let profile = r#"application/ld+json;profile="https://w3id.org/did-resolution""#;

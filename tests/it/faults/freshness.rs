@@ -75,11 +75,12 @@ async fn with_the_node_cut_off_answers_go_on_until_max_staleness_then_fail_then_
 }
 
 #[tokio::test]
-async fn a_fresh_index_answers_without_a_call_and_no_cache_always_checks() {
+async fn with_trust_logs_a_fresh_index_answers_without_a_call_and_no_cache_always_checks() {
     let rig = Rig::start().await;
-    // The audit is left one call a second, and only `eth_call`s.
-    let resolver =
-        rig.resolver_with(Mode::Indexed, |network| (network.poll_interval, network.audit_rate) = (Some(NEVER), 1));
+    // The audit is left one call a second.
+    let resolver = rig.resolver_with(Mode::Indexed, |network| {
+        (network.poll_interval, network.audit_rate, network.trust_logs) = (Some(NEVER), 1, true);
+    });
     rig.caught_up(&resolver).await;
     rig.proxy.cut_off();
     rig.proxy.take_round_trips();

@@ -10,6 +10,13 @@ pub(crate) type Refusal = (u16, i64, &'static str);
 
 pub(crate) const PRUNED: Refusal = (200, 4444, "pruned history unavailable");
 
+pub(crate) const NO_BACKEND: Refusal = (503, -32011, "no backend is currently healthy to serve traffic");
+pub(crate) const OUT_OF_RANGE: Refusal = (400, -32019, "block is out of range");
+
+pub(crate) fn is_deployless(call: &Value) -> bool {
+    call["method"] == "eth_call" && call["params"][0].get("to").is_none()
+}
+
 pub(crate) fn error(id: &Value, (_, code, message): Refusal) -> Value {
     json!({ "jsonrpc": "2.0", "id": id, "error": { "code": code, "message": message } })
 }
@@ -61,10 +68,47 @@ impl Proxy {
         self.edit_logs(move |logs| logs.retain(|log| quantity(&log["blockNumber"]) != block));
     }
 
+    /// Has neither logs nor receipts before the block `oldest`, and does not say so.
+    pub(crate) fn prune_silently(&self, oldest: u64) {
+        self.edit_answers(move |call, answer| {
+            let is_gone = |item: &Value| quantity(&item["blockNumber"]) < oldest;
+            match (call["method"].as_str(), answer.get_mut("result")) {
+                (Some("eth_getLogs"), Some(Value::Array(logs))) => logs.retain(|log| !is_gone(log)),
+                (Some("eth_getTransactionReceipt"), Some(receipt @ Value::Object(_))) if is_gone(receipt) => {
+                    *receipt = Value::Null;
+                }
+                _ => {}
+            }
+        });
+    }
+
+    /// Silently leaves out every log of a block's transactions but for the first one's.
+    pub(crate) fn omit_later_transactions(&self, block: u64) {
+        let is_later = move |log: &Value| quantity(&log["blockNumber"]) == block && log["transactionIndex"] != "0x0";
+        self.edit_logs(move |logs| logs.retain(|log| !is_later(log)));
+    }
+
+    /// Infura's rate limit within a batch, for the calls that `applies` picks.
+    pub(crate) fn limit_rate_with_bare_elements(&self, mut applies: impl FnMut() -> bool + Send + 'static) {
+        self.meddle(move |_, _, response| {
+            for answer in response.body.as_array_mut().into_iter().flatten().filter(|_| applies()) {
+                *answer = json!({ "code": -32005, "message": "Too Many Requests", "data": { "see": "the dashboard" } });
+            }
+        });
+    }
+
+    pub(crate) fn refuse_deployless_calls(&self) {
+        self.refuse((200, -32602, "missing value for required argument `to`"), is_deployless);
+    }
+
     /// Gives every call of `method` the same result.
     pub(crate) fn answer_with(&self, method: &'static str, result: Value) {
+        self.answer_if(move |call| call["method"] == method, result);
+    }
+
+    pub(crate) fn answer_if(&self, applies: impl Fn(&Value) -> bool + Send + 'static, result: Value) {
         self.edit_answers(move |call, answer| {
-            if call["method"] == method {
+            if applies(call) {
                 answer["result"] = result.clone();
             }
         });

@@ -6,6 +6,7 @@ use alloy_primitives::Address;
 use ethr_resolver::{Config, IndexStatus, Network, Resolution, Resolver};
 use serde_json::{Value, json};
 
+use super::balancer::Balancer;
 use crate::support::*;
 
 /// For a setting that must not come into play, however slow the machine is.
@@ -48,6 +49,13 @@ impl Rig {
         rig.anvil.mine_empty(FINAL_DEPTH).await;
         assert_eq!(rig.publish(alice(), "newest").await, 95);
         rig
+    }
+
+    /// Puts a balancer between the proxy and the node.
+    pub(crate) async fn balance(&mut self) -> Balancer {
+        let balancer = Balancer::start(&self.anvil.url).await;
+        self.proxy = Proxy::start(&balancer.url).await;
+        balancer
     }
 
     /// Mines a block that adds a service, and returns its number.

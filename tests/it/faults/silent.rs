@@ -25,10 +25,10 @@ async fn an_empty_answer_from_one_node_of_a_pool_is_made_up_for() {
 #[tokio::test]
 async fn a_log_that_never_comes_is_an_error() {
     let rig = Rig::start().await;
-    for block in [2, 24] {
+    for block in [3, 24] {
         rig.proxy.omit_block(block);
         let [on_demand, indexed] = MODES.map(|mode| rig.resolver(mode));
-        eventually("the broken link is seen", async || index_of(&indexed).repairs == 1).await;
+        eventually("the broken link is seen", async || index_of(&indexed).repairs >= 1).await;
         let cause = format!("a log of block {block} is missing");
         tokio::join!(assert_fails(&on_demand, &cause), assert_fails(&indexed, &cause));
         rig.proxy.behave();

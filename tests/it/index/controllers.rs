@@ -1,67 +1,12 @@
 //! Managed identities, whose histories hold a controller's events too.
 
-use alloy_primitives::{Address, B256, Bytes, hex};
-use alloy_sol_types::{SolCall, SolValue, sol};
-use ethr_resolver::{Network, Resolver};
+use alloy_primitives::hex;
 use serde_json::{Value, json};
 
 use crate::{
-    faults::{misdeeds::*, rig::*},
+    faults::{controlled::Controlled, misdeeds::*, rig::*},
     support::*,
 };
-
-sol! {
-    function initialize(address registry, address owner);
-    function bootstrapIdentityFull(bytes32 salt, bytes32 qx, bytes32 qy, string audience) returns (address);
-}
-
-struct Controlled {
-    rig: Rig,
-    controller: Address,
-}
-
-impl Controlled {
-    async fn start() -> Self {
-        let (rig, deployer) = (Rig::start().await, identity(7));
-        let initialize = Bytes::from(initializeCall::new((rig.anvil.registry, deployer)).abi_encode());
-        let proxy_arguments = (deployer.create(0), initialize).abi_encode_params();
-        for (contract, arguments) in [("IdentityController", Vec::new()), ("ERC1967Proxy", proxy_arguments)] {
-            let artifact = read_json(&format!("contracts/artifacts/{contract}.json"));
-            let data = format!("{}{}", artifact["bytecode"].as_str().unwrap(), hex::encode(arguments));
-            rig.anvil.transact([json!({ "from": deployer, "data": data, "gasPrice": "0x0" })]).await;
-        }
-        Self { rig, controller: deployer.create(1) }
-    }
-
-    /// Mines a block that creates an identity, and returns its DID.
-    async fn bootstrap(&self, seed: u8) -> String {
-        let point = p256_point(seed);
-        let (x, y) = (B256::from_slice(&point[1..33]), B256::from_slice(&point[33..]));
-        let call = bootstrapIdentityFullCall::new((B256::ZERO, x, y, "https://verifier.example".to_owned()));
-        let data = Bytes::from(call.abi_encode());
-        let transaction = json!({ "from": identity(7), "to": self.controller, "data": data, "gasPrice": "0x0" });
-        let created = self.rig.anvil.rpc("eth_call", json!([transaction, "latest"])).await;
-        self.rig.anvil.transact([transaction]).await;
-        did(Address::from_word(serde_json::from_value(created).unwrap()))
-    }
-
-    fn believed(&self) -> impl FnOnce(&mut Network) {
-        |network| network.controllers = vec![self.controller]
-    }
-
-    async fn assert_right(&self, resolver: &Resolver, did: &str) {
-        let honest = Resolver::new(self.rig.anvil.network(&self.rig.anvil.url).with_controller(self.controller));
-        let truth = content(&honest.unwrap().resolve(did).await.unwrap());
-        assert_ne!(truth, self.rig.truth(did).await, "the controller's events make no difference");
-        assert_eq!(content(&resolver.resolve(did).await.unwrap()), truth);
-    }
-
-    async fn assert_right_from_the_index(&self, resolver: &Resolver, did: &str) {
-        self.rig.caught_up(resolver).await;
-        self.rig.proxy.cut_off();
-        self.assert_right(resolver, did).await;
-    }
-}
 
 #[tokio::test]
 async fn a_controller_that_is_added_later_is_backfilled_and_nothing_is_dropped() {
@@ -83,6 +28,7 @@ async fn a_controller_that_is_added_later_is_backfilled_and_nothing_is_dropped()
     rig.proxy.refuse(PRUNED, move |call| range_of(call).is_some() && call.to_string().contains(&registry));
     let resolver = reopen(&config, chain.believed());
     chain.assert_right_from_the_index(&resolver, &managed).await;
+    rig.proxy.prune(PRUNED, u64::MAX);
     rig.assert_right_now(&resolver, "backfilled").await;
 }
 

@@ -3,6 +3,7 @@
 mod commands;
 mod controllers;
 mod damage;
+mod idle;
 mod repairs;
 mod restarts;
 mod simulation;

@@ -13,9 +13,10 @@ impl Rig {
         self.revoke(alice(), "newest").await
     }
 
-    /// With the node cut off, only the index can answer.
+    /// Once it has compared her, and with the node cut off, only the index can answer.
     async fn assert_mended(&self, resolver: &Resolver) {
         eventually("the repair is done", async || index_of(resolver).repairs == 0).await;
+        resolver.resolve(&did(alice())).await.unwrap();
         self.proxy.cut_off();
         assert_eq!(content(&resolver.resolve(&did(alice())).await.unwrap()), self.truth(&did(alice())).await);
     }
@@ -64,9 +65,12 @@ async fn the_audit_is_not_put_off_by_a_change_that_awaits_confirmations() {
 }
 
 #[tokio::test]
-async fn the_audit_keeps_to_its_rate_and_reports_its_failures() {
+async fn the_audit_keeps_to_its_rate_in_plain_calls_and_reports_its_failures() {
     let rig = Rig::start().await;
-    let resolver = rig.resolver_with(Mode::Indexed, |network| network.audit_rate = 2);
+    rig.proxy.refuse_deployless_calls();
+    let resolver = rig.resolver_with(Mode::Indexed, |network| {
+        (network.audit_rate, network.trust_logs, network.poll_interval) = (2, true, Some(NEVER));
+    });
     rig.caught_up(&resolver).await;
     for who in (1..=200).map(identity) {
         resolver.resolve(&did(who)).await.unwrap();

@@ -99,33 +99,52 @@ impl Anvil {
 
     /// The registry is created in block 1.
     pub(crate) async fn start_with(flags: &[&str]) -> Self {
-        let mut anvil = Self::without_registry(flags).await;
-        let deployer: Address = serde_json::from_value(anvil.rpc("eth_accounts", json!([])).await[0].take()).unwrap();
-        let creation = json!({ "from": deployer, "data": read_json(REGISTRY_ARTIFACT)["bytecode"] });
-        anvil.transact([creation]).await;
-        anvil.registry = deployer.create(0);
-        anvil
+        Self::without_registry(flags).await.with_registry().await
+    }
+
+    /// Hardhat in anvil's place. It acts only as the given `accounts`.
+    pub(crate) async fn start_hardhat(accounts: &[Address]) -> Self {
+        let mut command = Command::new("node");
+        command.arg(repository("node_modules/hardhat/internal/cli/cli.js")).current_dir(repository(""));
+        command.args(["node", "--config", "tests/js/hardhat.config.cjs", "--hostname", "127.0.0.1", "--port", "0"]);
+        // Outside CI it would fetch news and offer to send telemetry.
+        let node = Self::spawn(command.env("CI", "true"), "JSON-RPC server at http://").await;
+        for account in accounts {
+            node.rpc("hardhat_impersonateAccount", json!([account])).await;
+        }
+        node.with_registry().await
     }
 
     pub(crate) async fn without_registry(flags: &[&str]) -> Self {
         let defaults = [("--chain-id", "8453"), ("--hardfork", "osaka"), ("--gas-price", "0"), ("--base-fee", "0")];
-        let mut process = Command::new(repository("node_modules/.native/anvil"))
+        let mut command = Command::new(repository("node_modules/.native/anvil"));
+        command
             .args(["--host", "127.0.0.1", "--port", "0", "--no-mining", "--order", "fifo", "--auto-impersonate"])
             .args(defaults.into_iter().filter(|(flag, _)| !flags.contains(flag)).flat_map(<[&str; 2]>::from))
-            .args(flags)
-            .stdout(Stdio::piped())
-            .kill_on_drop(true)
-            .spawn()
-            .expect("anvil is missing; run scripts/setup");
+            .args(flags);
+        Self::spawn(&mut command, "Listening on ").await
+    }
+
+    /// The node prints its address after `announcement`.
+    async fn spawn(command: &mut Command, announcement: &str) -> Self {
+        let spawned = command.stdout(Stdio::piped()).kill_on_drop(true).spawn();
+        let mut process = spawned.expect("the node is missing; run scripts/setup");
         let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
         let url = loop {
-            let line = lines.next_line().await.unwrap().expect("anvil exited");
-            if let Some(address) = line.strip_prefix("Listening on ") {
-                break format!("http://{address}");
+            let line = lines.next_line().await.unwrap().expect("the node exited");
+            if let Some((_, address)) = line.split_once(announcement) {
+                break format!("http://{}", address.split('/').next().unwrap());
             }
         };
         tokio::spawn(async move { while let Ok(Some(_)) = lines.next_line().await {} });
         Self { url, registry: Address::ZERO, client: http(), _process: process }
+    }
+
+    async fn with_registry(mut self) -> Self {
+        let deployer: Address = serde_json::from_value(self.rpc("eth_accounts", json!([])).await[0].take()).unwrap();
+        self.transact([json!({ "from": deployer, "data": read_json(REGISTRY_ARTIFACT)["bytecode"] })]).await;
+        self.registry = deployer.create(0);
+        self
     }
 
     pub(crate) async fn rpc(&self, method: &str, params: Value) -> Value {
