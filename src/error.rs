@@ -20,6 +20,12 @@ pub enum Error {
     /// There is no such fragment, service or block. A failing node is never reported as this.
     #[error("not found: {0}")]
     NotFound(String),
+    /// With `verificationRelationship`, the DID URL names no verification method.
+    #[error("invalid verification method: {0}")]
+    InvalidVerificationMethod(String),
+    /// The document does not list the method under the `verificationRelationship` asked for.
+    #[error("invalid relationship for the verification method: {0}")]
+    InvalidRelationship(String),
     /// None of the media types asked for can be produced.
     #[error("representation not supported: {0}")]
     RepresentationNotSupported(String),
@@ -100,6 +106,10 @@ pub enum ErrorKind {
     FeatureNotSupported,
     /// `INTERNAL_ERROR`
     InternalError,
+    /// `INVALID_VERIFICATION_METHOD`, from W3C Controlled Identifiers
+    InvalidVerificationMethod,
+    /// `INVALID_RELATIONSHIP_FOR_VERIFICATION_METHOD`, from the same
+    InvalidRelationship,
 }
 
 impl Error {
@@ -110,6 +120,8 @@ impl Error {
             Self::InvalidDidUrl(_) => ErrorKind::InvalidDidUrl,
             Self::InvalidOptions(_) => ErrorKind::InvalidOptions,
             Self::NotFound(_) => ErrorKind::NotFound,
+            Self::InvalidVerificationMethod(_) => ErrorKind::InvalidVerificationMethod,
+            Self::InvalidRelationship(_) => ErrorKind::InvalidRelationship,
             Self::RepresentationNotSupported(_) => ErrorKind::RepresentationNotSupported,
             Self::MethodNotSupported(_) => ErrorKind::MethodNotSupported,
             Self::NetworkNotConfigured(_) | Self::RpcNeeded { .. } => ErrorKind::FeatureNotSupported,

@@ -46,7 +46,7 @@ mod text;
 
 pub use alloy_primitives::Address;
 pub use cache::IndexStatus;
-pub use config::{Config, KeyFormat, LogFormat, Network, Rpc};
+pub use config::{Config, ControllerMethod, KeyFormat, LogFormat, Network, Rpc};
 pub use did::{Did, NetworkId, Options, Version};
 pub use error::{Error, ErrorKind};
 pub use events::{Advance, Block, Change, EndpointFailure, Event, Fault, Update};

@@ -38,6 +38,13 @@ pub(crate) fn read(source: impl Read) -> io::Result<String> {
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// Without the space around it, nor the quotes that `echo "…"` leaves in Windows' shell or that JSON puts round a string.
+#[cfg(feature = "control")]
+pub(crate) fn unquoted(text: &str) -> &str {
+    let text = text.trim();
+    ['"', '\''].into_iter().find_map(|quote| text.strip_prefix(quote)?.strip_suffix(quote)).unwrap_or(text)
+}
+
 /// Escapes whatever could move a cursor, start a new log line or reorder text.
 pub(crate) fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());

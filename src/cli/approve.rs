@@ -19,7 +19,10 @@ pub(super) struct Explain {
 
 impl Explain {
     pub(super) fn run(self) -> Result<(), Failure> {
-        Ok(output::print(files::instruction(&self.file)?.explain())?)
+        let instruction = files::instruction(&self.file)?;
+        output::print(instruction.explain())?;
+        output::warn_of(&instruction.warnings());
+        Ok(())
     }
 }
 

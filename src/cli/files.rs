@@ -1,6 +1,7 @@
 //! The files that the control commands read and write.
 
 use std::{
+    convert::Infallible,
     fmt::Display,
     fs::OpenOptions,
     io,
@@ -9,7 +10,7 @@ use std::{
 
 use super::Failure;
 use crate::{
-    control::{Instruction, PublicKey},
+    control::{Client, Instruction, PublicKey},
     text::{self, excerpt},
 };
 
@@ -24,12 +25,16 @@ pub(super) fn instruction(path: &Path) -> Result<Instruction, Failure> {
     read(path, Instruction::from_padded)
 }
 
-/// A key given in place, or the name of a file that holds one.
-pub(super) fn public_key(argument: &str) -> Result<PublicKey, Failure> {
-    if argument.trim_start().starts_with('{') || argument.trim_start().starts_with("did:") {
-        return Ok(argument.parse()?);
-    }
-    read(Path::new(argument), str::parse)
+/// A key or a member's DID, given in place or as the name of a file that holds it.
+pub(super) async fn public_key(argument: &str, client: &Client) -> Result<PublicKey, Failure> {
+    let is_in_place = argument.trim_start().starts_with('{') || argument.trim_start().starts_with("did:");
+    let whole = |text: &str| Ok::<_, Infallible>(text.to_owned());
+    let text = if is_in_place { argument.to_owned() } else { read(Path::new(argument), whole)? };
+    let text = text::unquoted(&text);
+    let key = if text.starts_with("did:ethr:") { client.key_of(text).await } else { text.parse() };
+    key.map_err(
+        |error| if is_in_place { error.into() } else { format!("{}: {error}", shown(Path::new(argument))).into() },
+    )
 }
 
 /// A name that is no file may be a key or a token pasted in its place, and is then not repeated.

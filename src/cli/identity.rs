@@ -16,7 +16,7 @@ pub(super) enum Identity {
     /// Create an identity that a P-256 key controls, and print its DID
     #[command(group(ArgGroup::new("audiences").required(true)))]
     Create {
-        /// The first controlling key: a JWK or PEM file, a did:key or a did:jwk
+        /// The first controlling key: a JWK or PEM file, a did:key, a did:jwk, or a member's did:ethr
         #[arg(long)]
         key: String,
         /// The verifier that may collect approvals, as wallets name it in `aud`
@@ -65,8 +65,9 @@ impl Identity {
     pub(super) async fn run(self) -> Result<(), Failure> {
         let did = match self {
             Self::Create { key, audience, place, .. } => {
-                let (key, payer) = (files::public_key(&key)?, place.paying.payer()?);
+                let payer = place.paying.payer()?;
                 let (client, chain_id, salt) = place.open().await?;
+                let key = files::public_key(&key, &client).await?;
                 let audience = audience.map_or(Audience::Any, Audience::Only);
                 let (did, receipt) = client.with_payer(payer).create(chain_id, &key, audience, salt).await?;
                 output::note(format_args!("Created by {receipt}, with the controlling key {key}."));

@@ -18,6 +18,10 @@ pub(super) fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
+pub(super) fn warn_of(warnings: &[String]) {
+    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+}
+
 pub(super) fn print_json(value: &impl Serialize) -> io::Result<()> {
     print(escape_controls(&serde_json::to_string_pretty(value)?))
 }

@@ -17,7 +17,7 @@ use crate::{
 pub(super) struct Propose {
     /// The identity to change
     did: String,
-    /// Let a key control the identity, and publish it: a JWK or PEM file, a did:key or a did:jwk
+    /// Let a key control the identity, and publish it: a JWK or PEM file, a did:key, a did:jwk, or a member's did:ethr
     #[arg(long, value_name = "KEY")]
     add_key: Vec<String>,
     /// End a key's control and its publication; a keyHash will also do
@@ -66,15 +66,16 @@ pub(super) struct Propose {
 impl Propose {
     pub(super) async fn run(self) -> Result<(), Failure> {
         let did: Did = self.did.trim().parse()?;
-        let changes = self.changes()?;
-        let config = self.settings.load(Some(did.network())).await?;
+        let config = self.settings.clone().load(Some(did.network())).await?;
         logging::start(config.log_format, LevelFilter::ERROR)?;
-        let instruction = Client::new(config)?.propose(&did, &changes).await?;
+        let client = Client::new(config)?;
+        let instruction = client.propose(&did, &self.changes(&client).await?).await?;
         output::note(instruction.explain());
+        output::warn_of(&instruction.warnings());
         Ok(output::print(instruction)?)
     }
 
-    fn changes(&self) -> Result<Changes, Failure> {
+    async fn changes(&self, client: &Client) -> Result<Changes, Failure> {
         let usual = Changes::default();
         let valid_for = self.valid_for.unwrap_or(usual.valid_for);
         let validity = valid_for.as_secs();
@@ -91,10 +92,19 @@ impl Propose {
         for (delegate_type, delegate) in self.add_delegate.iter().cloned() {
             operations.push(Operation::AddDelegate { delegate_type, delegate, validity });
         }
-        let hash = |key: &String| key.parse::<B256>().or_else(|_| files::public_key(key).map(|key| key.hash()));
+        let (mut add_keys, mut remove_keys) = (Vec::new(), Vec::new());
+        for key in &self.add_key {
+            add_keys.push(files::public_key(key, client).await?);
+        }
+        for key in &self.remove_key {
+            remove_keys.push(match key.parse::<B256>() {
+                Ok(hash) => hash,
+                Err(_) => files::public_key(key, client).await?.hash(),
+            });
+        }
         Ok(Changes {
-            add_keys: self.add_key.iter().map(|key| files::public_key(key)).collect::<Result<_, _>>()?,
-            remove_keys: self.remove_key.iter().map(hash).collect::<Result<_, _>>()?,
+            add_keys,
+            remove_keys,
             threshold: self.threshold,
             add_services: self.add_service.clone(),
             remove_services: self.remove_service.clone(),

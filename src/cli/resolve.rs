@@ -24,7 +24,7 @@ impl Resolve {
             Err(_) => crate::config::Config::default(),
         };
         logging::start(config.log_format, LevelFilter::ERROR)?;
-        let answer = driver::answer(&Resolver::one_shot(config)?, url, &self.accept).await;
+        let answer = driver::answer(&Resolver::one_shot(config)?, self.did_url.trim(), url, &self.accept).await;
         match serde_json::from_str::<serde_json::Value>(&answer.body) {
             Ok(json) => output::print_json(&json)?,
             // A list of URLs, which are ASCII.

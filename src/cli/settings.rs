@@ -11,7 +11,7 @@ use crate::{
     events::rpc::discover_chain_id,
 };
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Settings")]
 pub(super) struct Settings {
     /// The TOML configuration file [env: ETHR_RESOLVER_CONFIG]

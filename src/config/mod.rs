@@ -11,7 +11,7 @@ use std::{
     time::Duration,
 };
 
-pub use network::{Network, Rpc};
+pub use network::{ControllerMethod, Network, Rpc};
 pub(crate) use network::{RpcTarget, parse_rpc_url};
 #[cfg(feature = "cli")]
 pub(crate) use value::{parse_address, parse_listen};

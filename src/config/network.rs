@@ -23,6 +23,8 @@ pub struct Network {
     pub names: Vec<String>,
     /// IdentityController proxies whose events are believed.
     pub controllers: Vec<Address>,
+    /// What `#controller` is in the document of a managed identity.
+    pub controller_method: ControllerMethod,
     /// No event is older than this block.
     pub from_block: u64,
     /// Follow the chain into an index in `data_dir`.
@@ -46,6 +48,17 @@ pub struct Network {
     pub idle_after: Duration,
 }
 
+/// What `#controller` is in the document of a managed identity.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ControllerMethod {
+    /// The account of its owner, the controller contract, as every resolver shows it.
+    #[default]
+    Owner,
+    /// The oldest key that both controls it and is published, if there is one. No other resolver shows this.
+    Key,
+}
+
 impl Network {
     /// A network with default settings and no endpoint yet.
     pub fn new(chain_id: u64) -> Self {
@@ -55,6 +68,7 @@ impl Network {
             registry: None,
             names: Vec::new(),
             controllers: Vec::new(),
+            controller_method: ControllerMethod::default(),
             from_block: 0,
             index: false,
             max_staleness: None,

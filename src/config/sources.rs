@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{
-    Config, KeyFormat, LogFormat, Network, Rpc,
+    Config, ControllerMethod, KeyFormat, LogFormat, Network, Rpc,
     network::{check_name, parse_rpc_url},
     value::{Value, parse_address, parse_listen},
 };
@@ -43,6 +43,10 @@ impl Config {
             let line = text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
             Error::Config(format!("{origin} is not TOML at line {line}: {}", excerpt(error.message())))
         })?;
+        // It was probably cut short, and taking it for no file would bring in the public endpoints.
+        if table.is_empty() {
+            return Err(Error::Config(format!("{origin} is empty; add a [[network]] section, or name no file")));
+        }
         let mut config = Self::default();
         for (key, value) in &table {
             if key != "network" {
@@ -115,6 +119,10 @@ impl Network {
             "registry" => self.registry = Some(parse_address(value.text()?)?),
             "names" => self.names = value.list(|name| check_name(name).map(|()| name.to_owned()))?,
             "controllers" => self.controllers = value.list(parse_address)?,
+            "controller_method" => {
+                self.controller_method =
+                    value.choice(&[("owner", ControllerMethod::Owner), ("key", ControllerMethod::Key)])?;
+            }
             "from_block" => self.from_block = value.number()?,
             "index" => self.index = value.flag()?,
             "max_staleness" => self.max_staleness = Some(value.duration()?),
@@ -157,6 +165,7 @@ mod tests {
     #[test]
     fn a_refusal_names_the_key_and_its_origin_but_no_secret() {
         let cases = [
+            (" \n# nothing\n".to_owned(), "a.toml is empty"),
             ("lisen = 'x'".to_owned(), "`lisen` in a.toml is not a known"),
             (format!("{NETWORK}registry = '0x12'"), "`registry` in [[network]] 1 of a.toml must be an address"),
             (format!("{NETWORK}registry = '0x5FbDB2315678afecb367f032d93F642f64180aa4'"), "checksum is wrong"),

@@ -8,15 +8,15 @@ use alloy_sol_types::{SolCall, SolValue};
 use super::{
     abi::{bootstrapIdentityFull_0Call, bootstrapIdentityFull_1Call, predictIdentityCall, registryCall},
     error::{Error, invalid},
-    evidence::{PublicKey, Submission},
+    evidence::{PublicKey, Submission, member_key},
     instruction::{Changes, Instruction, state::State, text::check_new_audience},
     paying::{Payer, node, sender::Sender},
     random::random,
     receipt::Receipt,
 };
 use crate::{
-    config::Config,
-    did::{Did, NetworkId},
+    config::{Config, KeyFormat},
+    did::{Did, DidUrl, NetworkId},
     events::{Chain, Change},
     resolver::Resolver,
 };
@@ -74,6 +74,8 @@ impl Client {
         for network in &mut config.networks {
             (network.confirmations, network.max_staleness) = (0, Some(Duration::ZERO));
         }
+        // In the legacy format a key's curve cannot be told.
+        config.key_format = KeyFormat::Current;
         Ok(Self { resolver: Resolver::one_shot(config)?, senders: Arc::new([]) })
     }
 
@@ -116,6 +118,13 @@ impl Client {
         let did = self.predict(chain_id, sender.address(), salt).await?;
         let mined = sender.send(&sender.simulate(Some(controller), calldata).await?).await?;
         Ok((did, mined.receipt))
+    }
+
+    /// The P-256 key that a `did:ethr` signs with or, if it has several, the one that a DID URL's fragment names.
+    pub async fn key_of(&self, did_url: &str) -> Result<PublicKey, Error> {
+        let url = DidUrl::parse(did_url)?;
+        let resolution = self.resolver.resolve_did(&url.did, url.options).await?;
+        member_key(&resolution, url.fragment.as_deref())
     }
 
     /// Writes the identity's next instruction, unless the contract would refuse it.

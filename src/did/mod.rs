@@ -75,7 +75,7 @@ impl FromStr for Did {
     fn from_str(text: &str) -> Result<Self, Error> {
         let invalid = |reason: &str| Error::InvalidDid(format!("`{}` {reason}", excerpt(text)));
         let Some(specific) = text.strip_prefix(PREFIX) else {
-            return Err(match other_method(text) {
+            return Err(match method_of(text) {
                 Some(method) => Error::MethodNotSupported(excerpt(method)),
                 None => invalid("does not have the form did:ethr:[network:]0x…"),
             });
@@ -101,10 +101,13 @@ impl FromStr for Did {
     }
 }
 
-fn other_method(text: &str) -> Option<&str> {
+/// The method of a text that is a DID by the grammar of DID Core.
+fn method_of(text: &str) -> Option<&str> {
     let (method, id) = text.strip_prefix("did:")?.split_once(':')?;
-    let well_formed = method.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit());
-    (well_formed && !method.is_empty() && !id.is_empty()).then_some(method)
+    let is_method = !method.is_empty() && method.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit());
+    let is_id_char = |byte: u8| byte.is_ascii_alphanumeric() || b"._-:%".contains(&byte);
+    let is_id = !id.is_empty() && !id.ends_with(':') && id.bytes().all(is_id_char) && url::has_whole_escapes(id);
+    (is_method && is_id).then_some(method)
 }
 
 impl NetworkId {

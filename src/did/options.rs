@@ -14,6 +14,8 @@ pub enum Version {
     Block(u64),
     /// `versionTime`: as of this Unix second.
     Time(u64),
+    /// `versionId=latest`: the current document.
+    Latest,
 }
 
 /// Resolution options. The default asks for the current document.
@@ -45,13 +47,16 @@ impl Options {
     pub(crate) fn set(&mut self, name: &str, value: &str) -> Result<(), Error> {
         let unreadable = |form: &str| Error::InvalidOptions(format!("{name} must be {form}, not `{}`", excerpt(value)));
         let given = match name {
+            "versionId" if value == "latest" => Self::default().with_version(Version::Latest),
             "versionId" => {
-                let block = decimal(value).ok_or_else(|| unreadable("a block number in decimal digits"))?;
+                let block =
+                    decimal(value).ok_or_else(|| unreadable("a block number in decimal digits, or `latest`"))?;
                 Self::default().with_version(Version::Block(block))
             }
             "versionTime" => {
-                let time = decimal(value).or_else(|| clock::parse_rfc3339(value));
-                Self::default().with_version(Version::Time(time.ok_or_else(|| unreadable("RFC 3339 or Unix seconds"))?))
+                let time = decimal(value).or_else(|| clock::parse_time(value));
+                Self::default()
+                    .with_version(Version::Time(time.ok_or_else(|| unreadable("RFC 3339, a date, or Unix seconds"))?))
             }
             "noCache" => {
                 Self { version: None, no_cache: Some(value.parse().map_err(|_| unreadable("true or false"))?) }
@@ -63,7 +68,9 @@ impl Options {
 
     pub(crate) fn merge(&mut self, other: Self) -> Result<(), Error> {
         let conflict = match (self.version, other.version) {
-            (Some(Version::Block(_)), Some(Version::Block(_))) => "versionId is given more than once",
+            (Some(Version::Block(_) | Version::Latest), Some(Version::Block(_) | Version::Latest)) => {
+                "versionId is given more than once"
+            }
             (Some(Version::Time(_)), Some(Version::Time(_))) => "versionTime is given more than once",
             (Some(_), Some(_)) => "versionId and versionTime cannot be given together",
             _ if self.no_cache.is_some() && other.no_cache.is_some() => "noCache is given more than once",

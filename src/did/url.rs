@@ -2,7 +2,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use super::{Did, Options};
+use super::{Did, Options, method_of};
 use crate::{error::Error, text::excerpt};
 
 /// Leaves room for a long `relativeRef`.
@@ -16,6 +16,7 @@ pub(crate) struct DidUrl {
     pub(crate) service: Option<String>,
     pub(crate) service_type: Option<String>,
     pub(crate) relative_ref: Option<String>,
+    pub(crate) relationship: Option<String>,
     pub(crate) fragment: Option<String>,
 }
 
@@ -28,9 +29,12 @@ impl DidUrl {
         }
         let (rest, fragment) = rest.split_once('#').map_or((rest, None), |(rest, fragment)| (rest, Some(fragment)));
         let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
-        let is_stray = |character: char| character.is_control() || character.is_whitespace() || character == '#';
+        let is_stray = |character: char| {
+            character.is_control() || character.is_whitespace() || r#"#<>"{}|\^`"#.contains(character)
+        };
         if let Some(part) = [path, fragment.unwrap_or_default()].into_iter().find(|part| part.contains(is_stray)) {
-            let reason = format!("`{}` holds a space, a control character or a second `#`", excerpt(part));
+            let reason =
+                format!("`{}` holds a space, a second `#` or another character that no URL may", excerpt(part));
             return Err(Error::InvalidDidUrl(reason));
         }
         let mut url = Self {
@@ -40,6 +44,7 @@ impl DidUrl {
             service: None,
             service_type: None,
             relative_ref: None,
+            relationship: None,
             fragment: fragment.filter(|fragment| !fragment.is_empty()).map(decode).transpose()?,
         };
         for (name, value) in query_pairs(query)? {
@@ -48,12 +53,23 @@ impl DidUrl {
         Ok(url)
     }
 
+    /// When dereferencing, a text that is no DID of any method is an invalid DID URL.
+    pub(crate) fn dereferencing_error(text: &str, error: Error) -> Error {
+        match error {
+            Error::InvalidDid(reason) if text.split(['/', '?', '#']).next().and_then(method_of).is_none() => {
+                Error::InvalidDidUrl(reason)
+            }
+            other => other,
+        }
+    }
+
     /// Takes one parameter or option, wherever the request carried it. Unknown ones are ignored.
     pub(crate) fn set(&mut self, name: &str, value: String) -> Result<(), Error> {
         let slot = match name {
             "service" => &mut self.service,
             "serviceType" => &mut self.service_type,
             "relativeRef" => &mut self.relative_ref,
+            "verificationRelationship" => &mut self.relationship,
             _ => return self.options.set(name, &value),
         };
         match slot.replace(value) {
@@ -69,7 +85,11 @@ impl DidUrl {
     /// Whether it names something other than the whole document.
     #[cfg(feature = "driver")]
     pub(crate) fn points_within(&self) -> bool {
-        self.selects_services() || self.relative_ref.is_some() || self.fragment.is_some() || !self.path.is_empty()
+        self.selects_services()
+            || self.relative_ref.is_some()
+            || self.relationship.is_some()
+            || self.fragment.is_some()
+            || !self.path.is_empty()
     }
 }
 
@@ -83,10 +103,14 @@ pub(crate) fn query_pairs(query: &str) -> Result<Vec<(String, String)>, Error> {
         .collect()
 }
 
-fn decode(text: &str) -> Result<String, Error> {
+pub(super) fn has_whole_escapes(text: &str) -> bool {
     let is_escape = |rest: &str| rest.get(..2).is_some_and(|hex| hex.bytes().all(|byte| byte.is_ascii_hexdigit()));
+    text.split('%').skip(1).all(is_escape)
+}
+
+fn decode(text: &str) -> Result<String, Error> {
     match percent_decode_str(text).decode_utf8() {
-        Ok(decoded) if text.split('%').skip(1).all(is_escape) => Ok(decoded.into_owned()),
+        Ok(decoded) if has_whole_escapes(text) => Ok(decoded.into_owned()),
         _ => Err(Error::InvalidDidUrl(format!("`{}` is not percent-encoded UTF-8", excerpt(text)))),
     }
 }

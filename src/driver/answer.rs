@@ -3,12 +3,16 @@
 use std::{borrow::Cow, time::Duration};
 
 use axum::http::StatusCode;
+use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
-use super::accept::{Envelope, Format, Representation};
+use super::{
+    accept::{Envelope, Format, Representation},
+    wording::Wording,
+};
 use crate::{
     did::DidUrl,
-    error::{Error, ErrorKind},
+    error::Error,
     resolver::{Content, Dereferenced, Document, Resolution, Resolver, dereference},
 };
 
@@ -27,13 +31,19 @@ pub(super) struct Reuse {
     pub(super) lifetime: Duration,
 }
 
-pub(crate) async fn answer(resolver: &Resolver, url: Result<DidUrl, Error>, accept: &str) -> Answer {
+/// `url` is what was read from `identifier`.
+pub(crate) async fn answer(resolver: &Resolver, identifier: &str, url: Result<DidUrl, Error>, accept: &str) -> Answer {
     let format = match Format::negotiate(accept, url.as_ref().map_or(true, DidUrl::selects_services)) {
         Ok(format) => format,
-        Err(error) => return failure(error, Format::W3C),
+        Err(unsupported) => return failure(url.err().unwrap_or(unsupported), Format::W3C),
     };
     let attempt = async {
-        let url = url?;
+        let url = url.map_err(|error| match format.envelope {
+            Envelope::Dereferencing | Envelope::Redirect => {
+                DidUrl::dereferencing_error(&percent_decode_str(identifier).decode_utf8_lossy(), error)
+            }
+            _ => error,
+        })?;
         success(&resolver.resolve_did(&url.did, url.options).await?, &url, format)
     };
     attempt.await.unwrap_or_else(|error| failure(error, format))
@@ -109,7 +119,7 @@ fn dereferencing_result(content: &str, about: &str, metadata: &str) -> String {
 }
 
 fn failure(error: Error, format: Format) -> Answer {
-    let Wording { status, code, name, title } = Wording::of(&error);
+    let Wording { status, url, name, title } = Wording::of(&error);
     let (format, detail) = match format.envelope {
         Envelope::Bare | Envelope::Redirect => (Format::W3C, error.to_string()),
         _ => (format, error.to_string()),
@@ -117,47 +127,10 @@ fn failure(error: Error, format: Format) -> Answer {
     let about = match format.envelope {
         Envelope::Node(_) => json!({ "error": name, "message": detail }),
         _ => {
-            json!({ "error": { "type": format!("https://www.w3.org/ns/did#{code}"), "title": title, "detail": detail } })
+            json!({ "error": { "type": url, "title": title, "detail": detail } })
         }
     };
     let wrap = if format.envelope == Envelope::Dereferencing { dereferencing_result } else { resolution_result };
     let body = wrap("null", &about.to_string(), "{}");
     Answer { status, content_type: format.content_type(), body, error: Some(error), location: None, reuse: None }
-}
-
-/// What each form of result calls an error.
-pub(super) struct Wording {
-    status: StatusCode,
-    code: &'static str,
-    pub(super) name: &'static str,
-    title: &'static str,
-}
-
-impl Wording {
-    pub(super) fn of(error: &Error) -> Self {
-        use StatusCode as Status;
-        let (status, code, name, title) = match error.kind() {
-            ErrorKind::InvalidDid => (Status::BAD_REQUEST, "INVALID_DID", "invalidDid", "Invalid DID"),
-            ErrorKind::InvalidDidUrl => (Status::BAD_REQUEST, "INVALID_DID_URL", "invalidDidUrl", "Invalid DID URL"),
-            ErrorKind::InvalidOptions => (Status::BAD_REQUEST, "INVALID_OPTIONS", "invalidOptions", "Invalid options"),
-            ErrorKind::NotFound => (Status::NOT_FOUND, "NOT_FOUND", "notFound", "Not found"),
-            ErrorKind::RepresentationNotSupported => (
-                Status::NOT_ACCEPTABLE,
-                "REPRESENTATION_NOT_SUPPORTED",
-                "representationNotSupported",
-                "Representation not supported",
-            ),
-            ErrorKind::MethodNotSupported => {
-                (Status::NOT_IMPLEMENTED, "METHOD_NOT_SUPPORTED", "methodNotSupported", "Method not supported")
-            }
-            ErrorKind::FeatureNotSupported => {
-                (Status::NOT_IMPLEMENTED, "FEATURE_NOT_SUPPORTED", "featureNotSupported", "Feature not supported")
-            }
-            ErrorKind::InternalError => {
-                (Status::INTERNAL_SERVER_ERROR, "INTERNAL_ERROR", "internalError", "Internal error")
-            }
-        };
-        let status = if matches!(error, Error::Overloaded) { Status::SERVICE_UNAVAILABLE } else { status };
-        Self { status, code, name, title }
-    }
 }

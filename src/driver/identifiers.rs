@@ -17,7 +17,11 @@ use super::{
     request,
     state::Driver,
 };
-use crate::{error::Error, http::body::read_body, text::excerpt};
+use crate::{
+    error::{Error, ErrorKind},
+    http::body::read_body,
+    text::excerpt,
+};
 
 pub(super) const PREFIX: &str = "/1.0/identifiers/";
 /// A POST's options.
@@ -32,10 +36,10 @@ pub(super) async fn handle(State(driver): State<Arc<Driver>>, request: Request) 
     let url = body
         .map_err(|error| Error::InvalidOptions(error.to_string()))
         .and_then(|body| request::read(identifier, head.uri.query().unwrap_or_default(), &body));
-    let answer = answer(&driver.resolver, url, &joined(&head.headers, ACCEPT)).await;
+    let answer = answer(&driver.resolver, identifier, url, &joined(&head.headers, ACCEPT)).await;
     driver.metrics.record(&answer, started.elapsed());
     match &answer.error {
-        Some(error) if answer.status == StatusCode::INTERNAL_SERVER_ERROR => {
+        Some(error) if error.kind() == ErrorKind::InternalError && answer.status != StatusCode::SERVICE_UNAVAILABLE => {
             tracing::warn!(identifier = %excerpt(identifier), %error, "cannot resolve");
         }
         _ => tracing::debug!(identifier = %excerpt(identifier), status = answer.status.as_u16(), "answered"),
@@ -56,7 +60,7 @@ fn respond(Answer { status, content_type, body, location, reuse, .. }: Answer, k
         known.any(|known| known == "*" || known == tag.trim_start_matches("W/"))
     };
     let is_unchanged = status == StatusCode::OK && reuse.as_ref().is_some_and(|reuse| is_known(&reuse.entity_tag));
-    let mut response = Response::new(if is_unchanged { Body::empty() } else { body.into() });
+    let mut response = Response::new(if is_unchanged || location.is_some() { Body::empty() } else { body.into() });
     *response.status_mut() = if is_unchanged { StatusCode::NOT_MODIFIED } else { status };
     let headers = response.headers_mut();
     headers.reserve(8);

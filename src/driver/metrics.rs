@@ -9,7 +9,7 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use super::answer::{Answer, Wording};
+use super::{answer::Answer, wording::Wording};
 use crate::{metrics::Labels, resolver::Resolver};
 
 const LATENCY_BUCKETS: [f64; 11] = [0.0001, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];

@@ -14,6 +14,7 @@ mod metrics;
 mod request;
 mod routes;
 mod state;
+mod wording;
 
 #[cfg(feature = "cli")]
 pub(crate) use answer::answer;

@@ -10,7 +10,7 @@ use super::{
     fault::Fault,
     links::IdentityState,
     rpc::{Answers, BlockTag, Call, Capability, Node},
-    state::States,
+    state::{States, may_be_about_the_shared_call},
 };
 
 /// What to check for one identity.
@@ -31,8 +31,16 @@ pub(super) struct Check {
 }
 
 impl Chain {
-    /// One round trip, unless the reads have to be pinned to a block that must be learned first.
     pub(super) async fn check(&self, node: &Node, subjects: &[Subject]) -> Result<Vec<Result<Check, Fault>>, Fault> {
+        self.read_checks(node, subjects).await.map_err(|fault| match fault {
+            // No node prunes the state of its head, but one may announce a block before it has that.
+            Fault::Pruned(message) if self.network.confirmations == 0 => Fault::Lagging(message),
+            other => other,
+        })
+    }
+
+    /// One round trip, unless the reads have to be pinned to a block that must be learned first.
+    async fn read_checks(&self, node: &Node, subjects: &[Subject]) -> Result<Vec<Result<Check, Fault>>, Fault> {
         let began = Instant::now();
         let identities = Vec::from_iter(subjects.iter().map(|subject| subject.identity));
         let heights = BTreeSet::from_iter(subjects.iter().filter_map(|subject| Some(subject.witness?.number)));
@@ -40,9 +48,14 @@ impl Chain {
         let is_at_once = self.network.confirmations == 0 && node.capabilities().has(Capability::DeploylessCall);
         calls.extend(is_at_once.then(|| self.states.shared_call(&identities, BlockTag::Latest)));
         calls.extend(heights.iter().map(|&number| Call::header(BlockTag::Number(number))));
-        let mut answers = node.batch(calls).await?;
+        let mut answers = node.batch(calls).await.inspect_err(|fault| {
+            // The next attempt then goes without it.
+            if is_at_once && may_be_about_the_shared_call(fault) {
+                node.capabilities().note_lacking(Capability::DeploylessCall);
+            }
+        })?;
         let head = self.accept_head(&head_query, || answers.take())?;
-        let output = if is_at_once { self.states.shared_output(node, &identities, answers.take()?)? } else { None };
+        let output = if is_at_once { self.states.shared_output(&identities, answers.take()?)? } else { None };
         let tip = self.tip_below(node, head).await?.block;
         let canonical = blocks_up_to(tip, heights, answers)?;
         // A block may have arrived between the calls, or a balancer may have given them to different nodes.

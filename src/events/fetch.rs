@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     ops::RangeInclusive,
+    time::Instant,
 };
 
 use alloy_primitives::Address;
@@ -99,12 +100,20 @@ impl<'a> Fetch<'a> {
                 return Ok(());
             }
             let probes = if self.node.capabilities().has(Capability::OldState) { walk.probes() } else { Vec::new() };
+            let began = Instant::now();
             let (answers, probed) = tokio::join!(
                 join_all(ranges.iter().map(|range| self.query(range))),
                 join_all(probes.into_iter().map(|block| self.changed_at(block)))
             );
             named.extend(probed.into_iter().flatten());
+            if self.node.has_limited_the_rate_since(began) {
+                walk.slow_down();
+            }
             for (range, answer) in ranges.iter().zip(answers) {
+                // It lost out to the others of its round, and stays wanted.
+                if ranges.len() > 1 && matches!(answer, Err(Fault::RateLimited(_))) {
+                    continue;
+                }
                 for event in answer.iter().flatten().filter(|event| event.previous_change < event.block.number) {
                     walk.note_event(event);
                     named.push(event.previous_change);

@@ -103,7 +103,7 @@ impl Position {
         }
         let (events, reached) = if first > last {
             (Vec::new(), last)
-        } else if target.at.elapsed() < super::scan::YOUNG_AGE {
+        } else if target.at.elapsed() < super::scan::YOUNG_AGE && self.scanner.is_young(target.block) {
             let Scanned { events, through } = self.scanner.scan(node, first, last).await?;
             (events, through.number)
         } else {

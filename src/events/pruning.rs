@@ -53,7 +53,10 @@ pub(crate) async fn require_logs(node: &Node, first: u64, last: u64) -> Result<(
         }
         let mut answers = node.batch(tags.iter().copied().map(Call::header).collect()).await?;
         for tag in tags {
-            let lacking = || Fault::Lagging(format!("it does not have block {}", json!(tag)));
+            let lacking = || {
+                let is_old = matches!(tag, BlockTag::Number(number) if last - number > CONSECUTIVE_BLOCKS);
+                (if is_old { Fault::Pruned } else { Fault::Lagging })(format!("it does not have block {}", json!(tag)))
+            };
             let block = answers.take()?.parse::<Option<Candidate>>()?.ok_or_else(lacking)?;
             match examine(node, &block).await? {
                 Evidence::Nothing => {}
@@ -93,7 +96,12 @@ async fn examine(node: &Node, block: &Candidate) -> Result<Evidence, Fault> {
     };
     let receipt = node.call(Call::new("eth_getTransactionReceipt", json!([transaction]))).await?;
     Ok(match receipt.parse::<Option<Receipt>>() {
-        Ok(None) => Evidence::Pruned,
+        Ok(None) if shows_none => Evidence::Pruned,
+        Ok(None) => {
+            let receipts = node.call(Call::new("eth_getBlockReceipts", json!([block.number]))).await?;
+            let are_gone = |receipts: Option<Vec<IgnoredAny>>| receipts.is_none_or(|all| all.is_empty());
+            if receipts.parse().is_ok_and(are_gone) { Evidence::Pruned } else { Evidence::Kept }
+        }
         Ok(Some(receipt)) if shows_none && !receipt.logs.is_empty() => Evidence::Pruned,
         Err(Fault::Refused(_)) if shows_none => Evidence::Pruned,
         // Asking about further blocks would teach no more.

@@ -79,14 +79,17 @@ impl Scanner {
         Ok(Scanned { events, through: through.block })
     }
 
+    pub(super) fn is_young(&self, block: Block) -> bool {
+        let head = self.chain.newest_seen().unwrap_or(block);
+        // Neither a clock that is ahead nor a chain that has paused may make a block look old.
+        let age = head.timestamp.min(unix_now()).saturating_sub(block.timestamp);
+        age <= YOUNG_AGE.as_secs() && head.number.saturating_sub(block.number) <= YOUNG_DEPTH
+    }
+
     /// The headers from `newest` back, as far as they are young and at most to block `first`.
     async fn young_headers(&self, node: &Node, first: u64, newest: Header) -> Result<Vec<Header>, Fault> {
         const AT_ONCE: u64 = 16;
-        let head = self.chain.newest_seen().unwrap_or(newest.block);
-        // Neither a clock that is ahead nor a chain that has paused may make a block look old.
-        let born_after = head.timestamp.min(unix_now()).saturating_sub(YOUNG_AGE.as_secs());
-        let first = first.max(head.number.saturating_sub(YOUNG_DEPTH));
-        let is_young = |header: &Header| header.block.timestamp >= born_after && header.block.number >= first;
+        let is_young = |header: &Header| header.block.number >= first && self.is_young(header.block);
         let mut headers = vec![newest];
         while let Some(oldest) = headers.last().filter(|it| is_young(it) && it.block.number > first) {
             let end = oldest.block.number;

@@ -60,12 +60,15 @@ impl StateReader {
         if !node.capabilities().has(Capability::DeploylessCall) {
             return Ok(None);
         }
-        let answer = pinned(node, block, |at| vec![self.shared_call(identities, at)]).await?.take()?;
-        let output = self.shared_output(node, identities, answer)?;
-        if output.as_ref().is_some_and(|output| !output.has_height_and_time_of(block)) {
-            // Some rollups show a contract the block number of the chain beneath them.
+        let output = match pinned(node, block, |at| vec![self.shared_call(identities, at)]).await {
+            Ok(mut answers) => self.shared_output(identities, answers.take()?)?,
+            Err(fault) if may_be_about_the_shared_call(&fault) => None,
+            Err(fault) => return Err(fault),
+        };
+        // Some rollups show a contract the block number of the chain beneath them.
+        let output = output.filter(|output| output.has_height_and_time_of(block));
+        if output.is_none() {
             node.capabilities().note_lacking(Capability::DeploylessCall);
-            return Ok(None);
         }
         Ok(output.map(|output| self.states(&output)))
     }
@@ -94,22 +97,13 @@ impl StateReader {
         Call::new("eth_call", json!([{ "data": deployless::program(&self.reads, identities) }, at]))
     }
 
-    /// `None` if plain calls have to do it. If a contract is at fault, they will also say which.
-    pub(super) fn shared_output(
-        &self,
-        node: &Node,
-        identities: &[Address],
-        answer: Answer,
-    ) -> Result<Option<Output>, Fault> {
-        let output = match answer.parse::<Bytes>() {
-            Ok(bytes) => deployless::decode(&self.reads, identities.len(), &bytes),
-            Err(fault @ (Fault::Lagging(_) | Fault::Pruned(_) | Fault::Unreachable(_))) => return Err(fault),
-            Err(_) => None,
-        };
-        if output.is_none() {
-            node.capabilities().note_lacking(Capability::DeploylessCall);
+    /// `None` if the call was refused. If a contract is at fault, plain calls will say which.
+    pub(super) fn shared_output(&self, identities: &[Address], answer: Answer) -> Result<Option<Output>, Fault> {
+        match answer.parse::<Bytes>() {
+            Ok(bytes) => Ok(deployless::decode(&self.reads, identities.len(), &bytes)),
+            Err(fault @ (Fault::Lagging(_) | Fault::Pruned(_) | Fault::Unreachable(_))) => Err(fault),
+            Err(_) => Ok(None),
         }
-        Ok(output)
     }
 
     pub(super) fn states(&self, output: &Output) -> States {
@@ -124,6 +118,11 @@ impl StateReader {
             nonces: numbers(&words[self.contracts + 1..]),
         }
     }
+}
+
+/// Some gateways turn a whole request away for one call that they do not like.
+pub(super) fn may_be_about_the_shared_call(fault: &Fault) -> bool {
+    matches!(fault, Fault::Refused(_)) || matches!(fault, Fault::Unreachable(reason) if reason.starts_with("HTTP 4"))
 }
 
 fn word(contract: Address, answer: Answer) -> Result<B256, Fault> {

@@ -29,6 +29,8 @@ pub(super) struct Walk {
     /// How far back each event's link reaches, by the event's block.
     link_lengths: BTreeMap<u64, u64>,
     probes: usize,
+    /// How often the width of a round has been quartered.
+    slowdowns: u32,
 }
 
 impl Walk {
@@ -61,7 +63,7 @@ impl Walk {
     /// The next ranges to read, each of at most `span` blocks and ending in a wanted one.
     pub(super) fn ranges(&self, span: u64) -> Vec<RangeInclusive<u64>> {
         let range = |&last: &u64| last.saturating_sub(span - 1).max(self.floor_of(last) + 1).min(last)..=last;
-        self.wanted.iter().rev().take(MAX_AT_ONCE).map(range).collect()
+        self.wanted.iter().rev().take(self.width()).map(range).collect()
     }
 
     /// The blocks at which to ask `changed()` next. The first goes alone, to learn whether the node has old state, and
@@ -72,7 +74,7 @@ impl Walk {
             0 => 1,
             spent => (4 + self.read.len() / 2).saturating_sub(spent),
         };
-        let count = allowance.min(MAX_AT_ONCE.saturating_sub(self.wanted.len()));
+        let count = allowance.min(self.width().saturating_sub(self.wanted.len()));
         let mut places: Vec<(u64, u64)> = Vec::new();
         for &top in &self.wanted {
             let (floor, stride) = (self.floor_of(top), self.link_length_near(top).saturating_mul(LINKS_PER_STRETCH));
@@ -86,6 +88,15 @@ impl Walk {
         self.probes += blocks.len();
         self.boundaries.extend(&blocks);
         blocks
+    }
+
+    /// For when the node has limited the rate.
+    pub(super) fn slow_down(&mut self) {
+        self.slowdowns += u32::from(self.width() > 1);
+    }
+
+    fn width(&self) -> usize {
+        (MAX_AT_ONCE >> (2 * self.slowdowns)).max(1)
     }
 
     fn floor_of(&self, block: u64) -> u64 {

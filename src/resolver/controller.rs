@@ -20,14 +20,10 @@ impl Published {
 
     /// Each P-256 key's hash, in whatever form it was published.
     fn hashes(&self) -> Vec<(B256, &str)> {
-        let hash = |value: &Bytes| match value.as_ref() {
-            [4, point @ ..] => Some(keccak256(point)),
-            _ => {
-                let key = jwk::from_attribute(value)
-                    .ok()
-                    .filter(|key| key.get("crv").is_some_and(|curve| curve == "P-256"))?;
-                Some(keccak256(&jwk::point(&key)?[1..]))
-            }
+        let hash = |value: &Bytes| {
+            let key =
+                jwk::from_attribute(value).ok().filter(|key| key.get("crv").is_some_and(|curve| curve == "P-256"))?;
+            Some(keccak256(&jwk::point(&key)?[1..]))
         };
         self.0.iter().filter_map(|(value, id)| Some((hash(value)?, id.as_str()))).collect()
     }

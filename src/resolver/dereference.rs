@@ -43,7 +43,9 @@ pub(crate) fn dereference(resolution: &Resolution, url: &DidUrl) -> Result<Deref
         return Err(Error::NotFound(format!("did:ethr has no resources at a path such as `{}`", excerpt(&url.path))));
     }
     let mut urls = Vec::new();
-    let content = if url.selects_services() {
+    let content = if let Some(relationship) = &url.relationship {
+        Content::VerificationMethod(authorized_method(document, url, relationship)?.clone())
+    } else if url.selects_services() {
         let mut selected = document.clone();
         selected.service.retain(|service| is_selected(document, service, url));
         if selected.service.is_empty() {
@@ -57,7 +59,7 @@ pub(crate) fn dereference(resolution: &Resolution, url: &DidUrl) -> Result<Deref
         }
         Content::Document(selected)
     } else if url.relative_ref.is_some() {
-        return Err(Error::InvalidDidUrl("`relativeRef` needs `service` or `serviceType`".to_owned()));
+        return Err(Error::NotFound("`relativeRef` needs `service` or `serviceType`".to_owned()));
     } else if let Some(fragment) = &url.fragment {
         let id = format!("#{fragment}");
         let service = || document.service.iter().find(|service| document.is_id(&service.id, &id));
@@ -68,6 +70,28 @@ pub(crate) fn dereference(resolution: &Resolution, url: &DidUrl) -> Result<Deref
         Content::Document(document.clone())
     };
     Ok(Dereferenced { content, urls, resolution: resolution.clone() })
+}
+
+fn authorized_method<'a>(
+    document: &'a Document,
+    url: &DidUrl,
+    relationship: &str,
+) -> Result<&'a VerificationMethod, Error> {
+    let fragment = url.fragment.as_ref().filter(|_| !url.selects_services() && url.relative_ref.is_none());
+    let method = fragment.and_then(|fragment| document.method(&format!("#{fragment}"))).ok_or_else(|| {
+        Error::InvalidVerificationMethod(
+            "`verificationRelationship` needs the fragment of a method that the document has".to_owned(),
+        )
+    })?;
+    let listed: &[String] = match relationship {
+        "authentication" => &document.authentication,
+        "assertionMethod" => &document.assertion_method,
+        "keyAgreement" => &document.key_agreement,
+        _ => &[],
+    };
+    let unlisted =
+        || Error::InvalidRelationship(format!("{} is not listed under `{}`", method.id, excerpt(relationship)));
+    listed.contains(&method.id).then_some(method).ok_or_else(unlisted)
 }
 
 fn is_selected(document: &Document, service: &Service, url: &DidUrl) -> bool {
@@ -94,8 +118,11 @@ fn locate(endpoint: &mut Value, url: &DidUrl) -> Result<Vec<String>, Error> {
             })?;
             *candidate = target.as_str().into();
         }
-        if target.fragment().is_none() {
-            target.set_fragment(url.fragment.as_deref());
+        if let Some(fragment) = &url.fragment {
+            if target.fragment().is_some() {
+                return Err(Error::InvalidDidUrl("it has a fragment, and so has the service's endpoint".to_owned()));
+            }
+            target.set_fragment(Some(fragment));
         }
         urls.push(target.into());
     }

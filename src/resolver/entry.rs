@@ -12,6 +12,8 @@ use crate::{config::KeyFormat, events::Change};
 /// Leaves a document, with its envelope, well inside what JSON parsers accept (serde_json stops at 128).
 const MAX_JSON_DEPTH: usize = 64;
 
+pub(super) const NO_ENTRY: &str = "its name starts with neither did/pub/ nor did/svc/";
+
 pub(super) enum Entry {
     Method { method_type: String, material: KeyMaterial, purpose: Purpose },
     Service { service_type: String, endpoint: Value },
@@ -63,7 +65,9 @@ pub(super) fn attribute(name: &str, value: &[u8], format: KeyFormat) -> Result<E
     let is_word =
         |part: &&str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
     match parts[..] {
-        _ if parts.len() > 5 || !parts.iter().all(is_word) => Err("its name is malformed"),
+        _ if parts.len() > 5 || !parts.iter().all(is_word) => {
+            Err("its name is malformed: it may have up to five parts, of letters, digits and `_`")
+        }
         ["did", "pub", algorithm, ..] => {
             let name = KeyName { algorithm, purpose: parts.get(3).copied(), hint: parts.get(4).copied() };
             let purpose = match name.purpose {
@@ -75,10 +79,28 @@ pub(super) fn attribute(name: &str, value: &[u8], format: KeyFormat) -> Result<E
             Ok(Entry::Method { method_type, material, purpose })
         }
         ["did", "svc", service_type, ..] => {
-            Ok(Entry::Service { service_type: service_type.to_owned(), endpoint: endpoint(value)? })
+            let endpoint = endpoint(value)?;
+            if format != KeyFormat::Legacy && is_empty(&endpoint) {
+                return Err("its value is empty, and so no endpoint");
+            }
+            Ok(Entry::Service { service_type: service_type.to_owned(), endpoint })
         }
         _ => Err("its name is malformed"),
     }
+}
+
+/// Why a document would not list this attribute.
+#[cfg(feature = "control")]
+pub(crate) fn why_attribute_is_left_out(name: &str, value: &[u8]) -> Option<&'static str> {
+    if !name.starts_with("did/pub/") && !name.starts_with("did/svc/") {
+        return Some(NO_ENTRY);
+    }
+    attribute(name, value, KeyFormat::Current).err()
+}
+
+#[cfg(feature = "control")]
+pub(crate) fn why_delegate_is_left_out(delegate_type: &str) -> Option<&'static str> {
+    delegate(0, delegate_type, Address::ZERO).err()
 }
 
 fn endpoint(value: &[u8]) -> Result<Value, &'static str> {
@@ -90,6 +112,15 @@ fn endpoint(value: &[u8]) -> Result<Value, &'static str> {
         Err(error) if error.to_string().starts_with("recursion limit") => Err(TOO_DEEP),
         // DID Core allows no number, boolean or null as an endpoint.
         _ => Ok(text.into()),
+    }
+}
+
+fn is_empty(endpoint: &Value) -> bool {
+    match endpoint {
+        Value::String(text) => text.trim().is_empty(),
+        Value::Array(items) => items.is_empty(),
+        Value::Object(members) => members.is_empty(),
+        _ => false,
     }
 }
 

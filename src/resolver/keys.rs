@@ -11,6 +11,10 @@ use crate::config::KeyFormat;
 /// Holds the largest post-quantum public keys in use. Base58 costs more than linear time, so there must be a limit.
 const MAX_BASE58_BYTES: usize = 8192;
 
+/// What precedes the key in its SubjectPublicKeyInfo (RFC 8410), which older tools published whole.
+const ED25519_DER: [u8; 12] = hex!("302a300506032b6570032100");
+const X25519_DER: [u8; 12] = hex!("302a300506032b656e032100");
+
 pub(super) const SECP256K1_KEY: &str = "EcdsaSecp256k1VerificationKey2019";
 const DID_CONTEXT: &str = "https://www.w3.org/ns/did/v1";
 const RECOVERY_CONTEXT: &str = "https://w3id.org/security/suites/secp256k1recovery-2020/v2";
@@ -33,8 +37,12 @@ pub(super) fn render(
         let material = by_hint(name.hint, value).unwrap_or_else(|| Ok(KeyMaterial::Value(hex::encode(value))))?;
         return Ok((legacy_type(name).to_owned(), material));
     }
-    let multibase = |prefix: &[u8]| {
-        base58(&[prefix, value].concat()).map(|text| KeyMaterial::PublicKeyMultibase(format!("z{text}")))
+    let multibase = |prefix: &[u8], key: &[u8]| {
+        base58(&[prefix, key].concat()).map(|text| KeyMaterial::PublicKeyMultibase(format!("z{text}")))
+    };
+    let raw = |der_prefix: &[u8]| {
+        let key = value.strip_prefix(der_prefix).filter(|_| value.len() != 32).unwrap_or(value);
+        (key.len() == 32).then_some(key).ok_or("its value is not 32 bytes long, bare or in DER")
     };
     let (method_type, material) = match name.algorithm {
         "JsonWebKey2020" => (name.algorithm, KeyMaterial::PublicKeyJwk(jwk::from_attribute(value)?)),
@@ -42,10 +50,9 @@ pub(super) fn render(
             let jwk = jwk::from_secp256k1(value).ok_or("its value is not a point on secp256k1")?;
             (SECP256K1_KEY, KeyMaterial::PublicKeyJwk(jwk))
         }
-        "Ed25519" | "X25519" if value.len() != 32 => return Err("its value is not 32 bytes long"),
-        "Ed25519" => ("Ed25519VerificationKey2020", multibase(&[0xed, 0x01])?),
-        "X25519" => ("X25519KeyAgreementKey2020", multibase(&[0xec, 0x01])?),
-        "Multikey" => (name.algorithm, multibase(&[])?),
+        "Ed25519" => ("Ed25519VerificationKey2020", multibase(&[0xed, 0x01], raw(&ED25519_DER)?)?),
+        "X25519" => ("X25519KeyAgreementKey2020", multibase(&[0xec, 0x01], raw(&X25519_DER)?)?),
+        "Multikey" => (name.algorithm, multibase(&[], value)?),
         other => {
             (other, by_hint(name.hint, value).unwrap_or_else(|| Ok(KeyMaterial::PublicKeyHex(hex::encode(value))))?)
         }
@@ -138,6 +145,28 @@ mod tests {
 
     proptest! {
         #![proptest_config(seeded())]
+
+        #[test]
+        fn each_encoding_of_a_key_is_that_key_and_no_other_algorithm_s(secret: [u8; 32]) {
+            use k256::elliptic_curve::sec1::ToEncodedPoint;
+            let key = |algorithm, value: &[u8]| render(KeyName { algorithm, purpose: None, hint: None }, value, KeyFormat::Current);
+            for (algorithm, der, other) in [("X25519", X25519_DER, "Ed25519"), ("Ed25519", ED25519_DER, "X25519")] {
+                let wrapped = [&der[..], &secret].concat();
+                prop_assert_eq!(key(algorithm, &wrapped).unwrap(), key(algorithm, &secret).unwrap());
+                prop_assert!(key(other, &wrapped).is_err());
+            }
+            let koblitz = k256::SecretKey::from_slice(&secret).unwrap().public_key().to_encoded_point(false);
+            let nist = p256::SecretKey::from_slice(&secret).unwrap().public_key().to_encoded_point(false);
+            for (algorithm, point, der, other) in [
+                ("Secp256k1", koblitz.as_bytes(), &hex!("3056301006072a8648ce3d020106052b8104000a034200")[..], "JsonWebKey2020"),
+                ("JsonWebKey2020", nist.as_bytes(), &hex!("3059301306072a8648ce3d020106082a8648ce3d030107034200"), "Secp256k1"),
+            ] {
+                for form in [&point[1..], &[der, point].concat()] {
+                    prop_assert_eq!(key(algorithm, form).unwrap(), key(algorithm, point).unwrap());
+                    prop_assert!(key(other, form).is_err());
+                }
+            }
+        }
 
         #[test]
         fn base58_agrees_with_the_plain_algorithm(zeros in 0..3usize, rest in prop::collection::vec(any::<u8>(), 0..700)) {

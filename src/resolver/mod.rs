@@ -26,7 +26,7 @@ pub use document::{
 };
 use documents::Documents;
 #[cfg(feature = "control")]
-pub(crate) use entry::label;
+pub(crate) use entry::{label, why_attribute_is_left_out, why_delegate_is_left_out};
 use futures::{Stream, StreamExt};
 use moment::AtBlock;
 pub use outcome::{HistoryEntry, Outcome};
@@ -105,9 +105,9 @@ impl Resolver {
     }
 
     /// Finds what a DID URL points to: a method or service by its fragment, or services by `service` and
-    /// `serviceType`.
+    /// `serviceType`. With `verificationRelationship` in its query, the document must list the method under that.
     pub async fn dereference(&self, did_url: &str) -> Result<Dereferenced, Error> {
-        let url = DidUrl::parse(did_url)?;
+        let url = DidUrl::parse(did_url).map_err(|error| DidUrl::dereferencing_error(did_url, error))?;
         dereference(&self.resolve_did(&url.did, url.options).await?, &url)
     }
 
@@ -165,7 +165,7 @@ impl Resolver {
         let max_age = if options.no_cache == Some(true) { Duration::ZERO } else { store.chain.network.staleness() };
         let mut snapshot = store.snapshot(did.address(), max_age).await?;
         let moment = match options.version {
-            None => None,
+            None | Some(Version::Latest) => None,
             Some(Version::Time(time)) => Some(moment::at_time(&snapshot.history, time)),
             Some(Version::Block(number)) => {
                 if number > snapshot.block.number && !max_age.is_zero() {
@@ -226,8 +226,13 @@ impl Resolver {
         let key_format = self.inner.config.key_format;
         move || {
             let network = &chain.network;
-            let subject =
-                Subject { did: &did, chain_id: network.chain_id, controllers: &network.controllers, key_format };
+            let subject = Subject {
+                did: &did,
+                chain_id: network.chain_id,
+                controllers: &network.controllers,
+                key_format,
+                controller_method: network.controller_method,
+            };
             replay(subject, &history, past.unwrap_or_else(|| moment::current(&history, unix_now())))
         }
     }

@@ -7,13 +7,13 @@ use k256::elliptic_curve::sec1::ToEncodedPoint;
 use serde_json::Value;
 
 use super::{
-    Document, DocumentMetadata, KeyMaterial, Outcome, Service, VerificationMethod, controller,
+    ControllerMetadata, Document, DocumentMetadata, KeyMaterial, Outcome, Service, VerificationMethod, controller,
     entry::{self, Entry, Purpose, Series},
     jwk, keys,
 };
 use crate::{
     clock::rfc3339,
-    config::KeyFormat,
+    config::{ControllerMethod, KeyFormat},
     did::Did,
     error::Error,
     events::{Block, Change, Event},
@@ -29,6 +29,7 @@ pub(super) struct Subject<'a> {
     pub(super) chain_id: u64,
     pub(super) controllers: &'a [Address],
     pub(super) key_format: KeyFormat,
+    pub(super) controller_method: ControllerMethod,
 }
 
 /// The point of the history to stop at.
@@ -117,7 +118,11 @@ pub(super) fn replay(subject: Subject<'_>, history: &[Event], moment: Moment) ->
             }
         }
         if subject.controllers.contains(&owner) {
-            metadata.identity_controller = Some(controller::replay(owner, &history[..moment.events], &published));
+            let managed = controller::replay(owner, &history[..moment.events], &published);
+            if subject.controller_method == ControllerMethod::Key {
+                show_key_as_controller(&mut document, &managed);
+            }
+            metadata.identity_controller = Some(managed);
         }
     }
     document.context = keys::context(&document.verification_method, subject.key_format);
@@ -175,7 +180,7 @@ fn judge(history: &[Event], moment: Moment) -> Judged {
                 let outcome = match event.change {
                     Change::Owner { owner } if owner.is_zero() => Outcome::Deactivation,
                     Change::Owner { .. } => Outcome::Listed,
-                    _ if number.is_none() => Outcome::LeftOut("its name starts with neither did/pub/ nor did/svc/"),
+                    _ if number.is_none() => Outcome::LeftOut(entry::NO_ENTRY),
                     _ if valid_to <= event.block.timestamp => Outcome::Revocation,
                     _ if valid_to < moment.now => Outcome::Expired(valid_to),
                     _ => Outcome::Listed,
@@ -215,6 +220,15 @@ fn list_owner(document: &mut Document, subject: Subject<'_>, owner: Address) {
     list(document, format!("{did}#controllerKey"), entry);
 }
 
+/// Turns `#controller`, the first method, into the oldest key that both controls the identity and is published.
+fn show_key_as_controller(document: &mut Document, managed: &ControllerMetadata) {
+    let oldest = managed.keys.iter().find(|key| key.verification_method.is_some());
+    if let (Some(key), Some(method)) = (oldest, document.verification_method.first_mut()) {
+        method.method_type = "JsonWebKey2020".to_owned();
+        method.material = KeyMaterial::PublicKeyJwk(key.public_key_jwk.clone());
+    }
+}
+
 fn list(document: &mut Document, id: String, entry: Entry) {
     match entry {
         Entry::Service { service_type, endpoint } => {
@@ -245,8 +259,13 @@ mod tests {
         ["did/pub/A/sigAuth", "did/pub/A/enc/base58", "did/pub/Secp256k1", "did/pub/a-b", "did/svc/S", "other"];
 
     fn at(history: &[Event], events: usize, now: u64) -> Result<Replayed, Error> {
-        let subject =
-            Subject { did: &Did::new(1, IDENTITY), chain_id: 1, controllers: &[], key_format: KeyFormat::Current };
+        let subject = Subject {
+            did: &Did::new(1, IDENTITY),
+            chain_id: 1,
+            controllers: &[],
+            key_format: KeyFormat::Current,
+            controller_method: ControllerMethod::Owner,
+        };
         replay(subject, history, Moment { events, now })
     }
 
@@ -306,6 +325,14 @@ mod tests {
             let entries = replayed.document.verification_method.len() + replayed.document.service.len();
             prop_assert_eq!(entries, 1 + usize::from(replayed.verdicts[0].outcome == Outcome::Listed));
         }
+    }
+
+    #[test]
+    fn an_empty_service_is_left_out_and_keeps_its_number() {
+        let values = ["", "[]", " { } ", "\"\"", "https://a.example"];
+        let history = linked((1..).zip(values.map(|value| attribute("did/svc/S", value.as_bytes(), 5000))));
+        let services = at(&history, 5, 600).unwrap().document.service;
+        assert!(services.len() == 1 && services[0].id.ends_with("#service-5"), "{services:?}");
     }
 
     #[test]

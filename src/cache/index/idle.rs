@@ -33,7 +33,9 @@ impl Index {
     /// Stops answering and returns true, unless there is a reason to stay awake.
     fn fall_idle(&self) -> bool {
         let (network, mut live) = (&self.chain.network, self.live.lock());
-        let is_wanted = network.poll_interval.is_some()
+        let has_caught_up = live.is_idle || live.views.newest().is_some();
+        let is_wanted = !has_caught_up
+            || network.poll_interval.is_some()
             || Arc::strong_count(&self.kept_awake) > 1
             || live.last_request.elapsed() < network.idle_after;
         if !is_wanted {

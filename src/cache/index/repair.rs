@@ -17,8 +17,9 @@ const MAX_REPAIR_PAUSE: Duration = Duration::from_secs(30);
 
 impl Index {
     pub(super) fn suspect(&self, identity: Address) {
-        self.live.lock().suspects.insert(identity);
-        self.repair_wanted.notify_one();
+        if self.live.lock().suspects.insert(identity) {
+            self.repair_wanted.notify_one();
+        }
     }
 
     /// Takes the suspects in turn, so that one beyond repair does not hold up the rest.
@@ -53,6 +54,13 @@ impl Index {
                 if failures.iter().any(|failure| matches!(failure.fault, Fault::Inconsistent(_))) =>
             {
                 chain.refresh(Priority::Background, identity, &Known::default()).await?
+            }
+            // The doubt may be about a later log of a block, which no check reveals. Only all the logs can settle it.
+            Ok(unchanged) if Arc::ptr_eq(&unchanged.history, &known.history) => {
+                match chain.refresh(Priority::Background, identity, &Known::default()).await {
+                    Ok(fetched) if fetched.history.len() > unchanged.history.len() => fetched,
+                    _ => unchanged,
+                }
             }
             result => result?,
         };

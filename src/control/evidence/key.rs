@@ -16,13 +16,15 @@ use serde_json::Value;
 
 use crate::{
     control::error::{Error, invalid},
-    resolver::{Jwk, jwk},
+    resolver::{Jwk, KeyMaterial, VerificationMethod, jwk},
 };
 
 /// The multicodec prefix of a compressed P-256 point.
 const MULTICODEC: [u8; 2] = [0x80, 0x24];
-/// Base58 takes quadratic time, and a P-256 `did:key` has 48 digits.
-const MAX_BASE58_DIGITS: usize = 128;
+/// The same for a JWK as text (`jwk_jcs-pub`, 0xeb51), which EBSI uses.
+const JWK_MULTICODEC: [u8; 3] = [0xd1, 0xd6, 0x03];
+/// Base58 takes quadratic time. A P-256 `did:key` has 48 digits, or 176 with a JWK.
+const MAX_BASE58_DIGITS: usize = 1024;
 
 /// A P-256 public key. It parses from a JWK, PEM text, a `did:key` or a `did:jwk`, and displays as a `did:key`.
 ///
@@ -82,10 +84,23 @@ impl PublicKey {
         VerifyingKey::from(self.0).verify(message, signature).is_ok()
     }
 
-    fn from_did_key(id: &str) -> Option<Self> {
-        let digits = id.strip_prefix('z').filter(|digits| digits.len() <= MAX_BASE58_DIGITS)?;
-        let bytes = bs58::decode(digits).into_vec().ok()?;
-        p256::PublicKey::from_sec1_bytes(bytes.strip_prefix(&MULTICODEC)?).ok().map(Self)
+    /// The key of a verification method, if it is on P-256.
+    pub(crate) fn from_method(method: &VerificationMethod) -> Option<Self> {
+        match &method.material {
+            KeyMaterial::PublicKeyJwk(jwk) => Self::from_jwk(jwk).ok(),
+            KeyMaterial::PublicKeyMultibase(text) => Self::from_multibase(text).ok(),
+            _ => None,
+        }
+    }
+
+    fn from_multibase(text: &str) -> Result<Self, Error> {
+        let digits = text.strip_prefix('z').filter(|digits| digits.len() <= MAX_BASE58_DIGITS);
+        let bytes = digits.and_then(|digits| bs58::decode(digits).into_vec().ok()).unwrap_or_default();
+        if let Some(json) = bytes.strip_prefix(&JWK_MULTICODEC) {
+            return Self::from_jwk(&parse_jwk(json)?);
+        }
+        let key = bytes.strip_prefix(&MULTICODEC).and_then(|point| p256::PublicKey::from_sec1_bytes(point).ok());
+        key.map(Self).ok_or_else(|| invalid("the did:key is not a P-256 key, which starts did:key:zDn or did:key:z2dm"))
     }
 }
 
@@ -96,10 +111,12 @@ impl FromStr for PublicKey {
         let text = text.trim();
         let did = |method| text.strip_prefix(method).and_then(|id: &str| id.split('#').next());
         if let Some(id) = did("did:key:") {
-            Self::from_did_key(id).ok_or_else(|| invalid("the did:key is not a P-256 key, which starts did:key:zDn"))
+            Self::from_multibase(id)
         } else if let Some(id) = did("did:jwk:") {
             let json = base64url(id).ok_or_else(|| invalid("the did:jwk is not base64url"))?;
             Self::from_jwk(&parse_jwk(&json)?)
+        } else if text.starts_with("did:ethr:") {
+            Err(invalid("a did:ethr must be resolved to find its key"))
         } else if text.starts_with('{') {
             Self::from_jwk(&parse_jwk(text.as_bytes())?)
         } else if let Some(pem) = pem_block(text, "PUBLIC KEY") {
@@ -190,8 +207,9 @@ fn parse_jwk(json: &[u8]) -> Result<Jwk, Error> {
 }
 
 fn member(jwk: &Jwk, name: &str) -> Result<Vec<u8>, Error> {
-    let bytes = jwk.get(name).and_then(Value::as_str).and_then(base64url).filter(|bytes| bytes.len() == 32);
-    bytes.ok_or_else(|| invalid(format!("the JWK's `{name}` must be 32 bytes in base64url")))
+    jwk::integer(jwk, name)
+        .map(Vec::from)
+        .ok_or_else(|| invalid(format!("the JWK's `{name}` must be 32 bytes in base64url")))
 }
 
 fn base64url(text: &str) -> Option<Vec<u8>> {
@@ -220,6 +238,30 @@ mod tests {
         PrivateKey(p256::SecretKey::from_slice(&[7; 32]).unwrap())
     }
 
+    fn ebsi_did(jwk: &Jwk) -> String {
+        let canonical = json!({ "crv": "P-256", "kty": "EC", "x": jwk["x"], "y": jwk["y"] }).to_string();
+        format!("did:key:z{}", bs58::encode([&JWK_MULTICODEC, canonical.as_bytes()].concat()).into_string())
+    }
+
+    #[test]
+    fn ebsi_s_own_example_is_read() {
+        let did = "did:key:z2dmzD81cgPx8Vki7JbuuMmFYrWPgYoytykUZ3eyqht1j9KbsEYvdrjxMjQ4tpnje9BDBTzuNDP3knn6qLZErzd4bJ5go2CChoPjd5GAH3zpFJP5fuwSk66U5Pq6EhF4nKnHzDnznEP8fX99nZGgwbAh1o7Gj1X52Tdhf7U4KTk66xsA5r";
+        assert_eq!(did.parse::<PublicKey>().unwrap().to_jwk()["x"], "ngy44T1vxAT6Di4nr-UaM9K3Tlnz9pkoksDokKFkmNc");
+    }
+
+    #[test]
+    fn a_coordinate_that_lost_or_gained_a_leading_zero_is_the_same_number() {
+        let keys = (1..u16::MAX).map(|number| p256::SecretKey::from_slice(&number.to_be_bytes().repeat(16)).unwrap());
+        let key = keys.map(PrivateKey).find(|key| key.public_key().point()[0] == 0).unwrap().public_key();
+        let (x, y) = key.coordinates();
+        let (x, y) =
+            (BASE64_URL_SAFE_NO_PAD.encode(&x[1..]), base64::prelude::BASE64_STANDARD.encode([&[0], &y[..]].concat()));
+        assert_eq!(
+            json!({ "kty": "EC", "crv": "P-256", "x": x, "y": y }).to_string().parse::<PublicKey>().unwrap(),
+            key
+        );
+    }
+
     #[test]
     fn every_form_gives_the_same_key() {
         let (key, public) = (key(), key().public_key());
@@ -232,6 +274,7 @@ mod tests {
             json!({ "keys": [public.to_jwk()] }).to_string(),
             public.0.to_public_key_pem(LineEnding::LF).unwrap().replace('\n', "  "),
             format!("{public}#fragment\n"),
+            ebsi_did(&public.to_jwk()),
             format!("did:jwk:{}#0", BASE64_URL_SAFE_NO_PAD.encode(json!(public.to_jwk()).to_string())),
         ];
         for form in private_forms.iter().chain(&public_forms) {
@@ -243,6 +286,15 @@ mod tests {
 
     proptest! {
         #![proptest_config(ProptestConfig { cases: 64, ..seeded() })]
+
+        #[test]
+        fn a_damaged_jwk_or_ebsi_did_is_never_another_key(at: prop::sample::Index, junk in ".{0,2}", is_did: bool) {
+            let jwk = key().public_key().to_jwk();
+            let mut text = if is_did { ebsi_did(&jwk) } else { json!(jwk).to_string() };
+            let at = at.index(text.len());
+            text.replace_range(at..=at, &junk);
+            prop_assert!(text.parse::<PublicKey>().ok().is_none_or(|read| read == key().public_key()));
+        }
 
         #[test]
         fn a_damaged_private_key_is_never_another_key_and_never_quoted(at: prop::sample::Index, junk in ".{0,2}") {

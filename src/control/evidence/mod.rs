@@ -2,9 +2,11 @@
 
 mod answer;
 mod key;
+mod member;
 pub(crate) mod submission;
 pub(crate) mod token;
 
 pub use key::{PrivateKey, PublicKey};
+pub(crate) use member::member_key;
 pub use submission::{Credentials, Submission};
 pub use token::Token;

@@ -89,17 +89,7 @@ impl Token {
         }
     }
 
-    pub(super) fn parse(presentation: &str) -> Result<Self, Error> {
-        let jwt = match presentation.rsplit_once('~') {
-            Some((_, last)) if !last.contains('.') => {
-                return Err(invalid("the SD-JWT has no key-binding JWT; ask the wallet for holder binding"));
-            }
-            Some((rest, _)) if rest.matches('.').count() > 2 => {
-                return Err(invalid("a broken token, or an SD-JWT with no key-binding JWT, runs into the next one"));
-            }
-            Some((_, key_binding)) => key_binding,
-            None => presentation,
-        };
+    pub(super) fn parse(jwt: &str) -> Result<Self, Error> {
         let (header, payload, signature) = match jwt.splitn(6, '.').collect::<Vec<_>>()[..] {
             [header, payload, signature] => (header, payload, signature.trim_end_matches('=')),
             [_, _, _, _, _] => return Err(invalid("it is an encrypted JWT; decrypt the wallet's response first")),
@@ -176,37 +166,19 @@ fn has_credential(json: &Value) -> bool {
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use proptest::prelude::*;
 
     use super::*;
     use crate::testing::seeded;
 
-    fn jwt(payload: &str) -> String {
-        let message = signing_input(br#"{"alg":"ES256"}"#, payload.as_bytes());
-        format!("{message}.{}", BASE64_URL_SAFE_NO_PAD.encode([1; 64]))
+    pub(crate) fn jwt(payload: &str) -> String {
+        jwt_with(r#"{"alg":"ES256"}"#, payload)
     }
 
-    #[test]
-    fn every_wrapping_gives_the_key_binding_jwt_alone() {
-        let token = jwt(r#"{"nonce":"n"}"#);
-        let presentation = format!("{}~WyJzYWx0Il0~{token}", jwt(r#"{"_sd":["a"]}"#));
-        let by_query = json!({ "member": [presentation] });
-        let answers = [
-            format!("{}\n{}\n", &token[..30], &token[30..]),
-            json!({ "vp_token": presentation, "presentation_submission": { "id": 1 } }).to_string(),
-            json!({ "vp_token": by_query.to_string() }).to_string(),
-            url::form_urlencoded::Serializer::new(String::new())
-                .extend_pairs([("state", "s"), ("vp_token", &by_query.to_string())])
-                .finish(),
-            by_query.to_string(),
-            presentation,
-        ];
-        for answer in answers {
-            let found = Token::extract(&answer).unwrap();
-            assert_eq!(Vec::from_iter(found.iter().map(Token::to_string)), [token.as_str()], "{answer}");
-            assert!(!found[0].holds_credential());
-        }
+    pub(crate) fn jwt_with(header: &str, payload: &str) -> String {
+        let message = signing_input(header.as_bytes(), payload.as_bytes());
+        format!("{message}.{}", BASE64_URL_SAFE_NO_PAD.encode([1; 64]))
     }
 
     #[test]
@@ -216,28 +188,6 @@ mod tests {
         assert!(holds(r#""vp":{"verifiableCredential":[{"id":"a"}]}"#));
         assert!(holds(r#""other":["data:application/vc+jwt,eyJh.eyJi.c"]"#));
         assert!(!holds(r#""vp":{"verifiableCredential":[]},"iss":"did:jwk:eyJh""#));
-    }
-
-    #[test]
-    fn what_cannot_approve_is_refused_by_its_cause() {
-        let good = jwt(r#"{"nonce":"n"}"#);
-        let cases = [
-            (format!("{good}~WyJzYWx0Il0~"), "no key-binding JWT"),
-            (format!("{good}~WyJzYWx0Il0~\n{good}~{good}"), "no key-binding JWT"),
-            (jwt(r#"{"nonce":"a","\u006eonce":"b"}"#), "twice"),
-            (jwt(r#"{"vp":{"nonce":"n"}}"#), "no top-level `nonce`"),
-            (jwt(r#"["n"]"#), "not a JSON object"),
-            (jwt(&format!(r#"{{"nonce":"{}"}}"#, "n".repeat(MAX_PAYLOAD_BYTES))), "the limit is 32768"),
-            (signing_input(br#"{"alg":"none"}"#, b"{}") + ".", "only ES256"),
-            ("a.b.c.d.e".to_owned(), "encrypted"),
-            (json!(vec![good; MAX_TOKENS + 1]).to_string(), "limit of 32"),
-            ("vp_token=".repeat(1000), "nested deeper"),
-            (" \n".to_owned(), "no token"),
-        ];
-        for (answer, cause) in cases {
-            let error = Token::extract(&answer).unwrap_err().to_string();
-            assert!(error.contains(cause), "{cause}: {error}");
-        }
     }
 
     proptest! {
@@ -250,15 +200,5 @@ mod tests {
             prop_assert_eq!(token.nonce, prefix.len()..prefix.len() + 4);
         }
 
-        #[test]
-        fn damage_is_read_or_refused_in_printable_words(at: prop::sample::Index, junk in "(?s).{0,3}") {
-            let mut answer = json!({ "vp_token": [jwt(r#"{"nonce":"n"}"#)] }).to_string();
-            let at = at.index(answer.len());
-            answer.replace_range(at..=at, &junk);
-            match Token::extract(&answer) {
-                Ok(tokens) => prop_assert_eq!(tokens.len(), 1),
-                Err(error) => prop_assert!(!error.to_string().contains(char::is_control)),
-            }
-        }
     }
 }

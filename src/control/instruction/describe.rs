@@ -6,6 +6,7 @@ use super::{Instruction, Operation, changes::KEY_ATTRIBUTE};
 use crate::{
     clock::{rfc3339, unix_now},
     control::evidence::PublicKey,
+    resolver::{why_attribute_is_left_out, why_delegate_is_left_out},
 };
 
 const DAY: u64 = 24 * 3600;
@@ -26,6 +27,22 @@ impl Instruction {
         ));
         lines.push(format!("Nonce for the presentation request: {}", self.presentation_nonce()));
         lines.join("\n")
+    }
+
+    /// One sentence for each thing that it would pay to publish and that no document will list.
+    pub fn warnings(&self) -> Vec<String> {
+        let warning = |(number, operation): (usize, &Operation)| {
+            let (reason, validity) = match operation {
+                Operation::SetAttr { name, value, validity } => (why_attribute_is_left_out(name, value), validity),
+                Operation::AddDelegate { delegate_type, validity, .. } => {
+                    (why_delegate_is_left_out(delegate_type), validity)
+                }
+                _ => return None,
+            };
+            let reason = reason.or((*validity == 0).then_some("it is valid for no time at all"))?;
+            Some(format!("operation {number}, {:?}, will be left out of the document: {reason}", operation.text()?))
+        };
+        (1..).zip(self.operations()).filter_map(warning).collect()
     }
 
     fn describe(&self, operation: &Operation) -> String {

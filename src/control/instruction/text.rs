@@ -16,7 +16,7 @@ use crate::{
         random::random,
     },
     did::Did,
-    text::{decimal, excerpt},
+    text::{decimal, excerpt, unquoted},
 };
 
 const MAX_BYTES: usize = 16_384;
@@ -54,6 +54,7 @@ impl Instruction {
 
     /// Parses text as it comes from a file or a form, with white space around it.
     pub fn from_padded(text: &str) -> Result<Self, Error> {
+        let text = if text.trim_start().starts_with("HI1|") { text } else { unquoted(text) };
         // Spaces at the end count if the last field is an audience.
         let line = text.trim_start().lines().next().unwrap_or_default();
         line.parse().ok().filter(|_| line.trim_end() == text.trim()).map_or_else(|| text.trim().parse(), Ok)

@@ -69,6 +69,13 @@ pub(crate) async fn view<F: SolCall + Sync>(
     Ok(chain.connection.run(Priority::Request, read).await?)
 }
 
+/// How many of the account's transactions are mined, the last that we saw included.
+pub(crate) async fn mined_count(chain: &Chain, account: Address) -> Result<u64, Error> {
+    let call = |at| Call::new("eth_getTransactionCount", json!([account, at]));
+    let count = |node: Node| async move { at_tip(chain, &node, call).await?.parse::<U64>() };
+    Ok(chain.connection.run(Priority::Request, count).await?.to())
+}
+
 pub(crate) async fn balance(chain: &Chain, account: Address) -> Result<u128, Error> {
     Ok(ask::<U256>(chain, "eth_getBalance", json!([account, "latest"])).await?.saturating_to())
 }

@@ -112,9 +112,9 @@ impl Sender {
         let _turn = queued.map_err(|_| Error::NotSent("too many others are ahead of it".to_owned()))?;
         let (mut untried, call) = (0, keccak256(&transaction.data));
         for _ in 0..MAX_NONCE_TRIES {
-            let count = |tag| ask::<U64>(&self.chain, "eth_getTransactionCount", json!([self.address(), tag]));
-            let (mined, pending) = tokio::try_join!(count("latest"), count("pending"))?;
-            let lease = self.nonces.lease(mined.to(), pending.to::<u64>().max(untried), transaction.fees, call);
+            let pending = ask::<U64>(&self.chain, "eth_getTransactionCount", json!([self.address(), "pending"]));
+            let (mined, pending) = tokio::try_join!(node::mined_count(&self.chain, self.address()), pending)?;
+            let lease = self.nonces.lease(mined, pending.to::<u64>().max(untried), transaction.fees, call);
             let signed = self.payer.sign(TxEip1559 {
                 chain_id: self.chain.network.chain_id,
                 nonce: lease.nonce,

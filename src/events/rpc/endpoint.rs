@@ -140,6 +140,10 @@ impl Endpoint {
         health.paused_until = health.paused_until.max(Some(until));
     }
 
+    pub(super) fn was_paused_since(&self, moment: Instant) -> bool {
+        self.health.lock().paused_until.is_some_and(|until| until > moment)
+    }
+
     pub(super) fn pause_left(&self) -> Option<Duration> {
         self.health.lock().paused_until?.checked_duration_since(Instant::now())
     }

@@ -62,6 +62,10 @@ impl Node {
         &self.endpoint.capabilities
     }
 
+    pub(crate) fn has_limited_the_rate_since(&self, moment: Instant) -> bool {
+        self.endpoint.was_paused_since(moment)
+    }
+
     pub(crate) fn is_known_to_keep_logs_from(&self, block: u64) -> bool {
         self.endpoint.keeps_logs_from.get().is_some_and(|oldest| oldest <= block)
     }

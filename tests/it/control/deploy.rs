@@ -81,9 +81,9 @@ async fn a_deployment_that_cannot_work_spends_nothing() {
 #[tokio::test]
 async fn a_keystore_pays_and_no_secret_is_ever_shown() {
     let managed = Managed::undeployed(Anvil::start().await).await;
-    let mut keystore = node_script("keystore", &json!({ "privateKey": PAYER_KEY, "password": "open sesame" })).await;
+    let mut keystore = node_script("keystore", &json!({ "privateKey": PAYER_KEY, "password": "open sesame m²" })).await;
     managed.workspace.write("payer.json", format!("\u{feff}{keystore}\r\n"));
-    managed.workspace.write("password", "open sesame\r\n");
+    managed.workspace.write("password", "open sesame m²\r\n");
     let deploy = async |flags: &str| {
         let mut command =
             managed.workspace.command(&words(&format!("deploy --force --out new.toml --keystore {flags}")));

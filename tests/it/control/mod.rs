@@ -4,6 +4,7 @@ mod deploy;
 mod lifecycle;
 mod metadata;
 mod parity;
+mod proposals;
 mod providers;
 mod refusals;
 mod relay;

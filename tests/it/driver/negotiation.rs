@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Scene;
+use crate::support::{FOREVER, Reply, attribute, encoded, identity, p256_point};
 
 #[tokio::test]
 async fn the_w3c_result() {
@@ -26,7 +27,7 @@ async fn the_w3c_result() {
 #[tokio::test]
 async fn the_universal_resolver_gets_a_deactivated_document_that_it_will_not_turn_into_404() {
     let Scene { server, gone, .. } = &Scene::new().await;
-    let crate::support::Reply { status, body, .. } =
+    let Reply { status, body, .. } =
         server.resolve_as("application/did-resolution,application/did+ld+json", gone).await;
     assert_eq!((status, &body["didDocumentMetadata"]["deactivated"]), (410, &json!(true)));
     assert_eq!((&body["didDocument"]["id"], &body["didDocument"]["verificationMethod"]), (&json!(gone), &json!([])));
@@ -134,5 +135,58 @@ async fn each_error_has_its_status_and_names_its_cause() {
             reply.body["didResolutionMetadata"]["error"]["type"],
             "https://www.w3.org/ns/did#REPRESENTATION_NOT_SUPPORTED"
         );
+    }
+}
+
+#[tokio::test]
+async fn a_redirect_has_no_body_and_never_two_fragments() {
+    let Scene { anvil, server, did, .. } = &Scene::new().await;
+    anvil.mine([attribute(identity(1), "did/svc/Page", "https://a.example/#top", FOREVER)]).await;
+    let redirect = async |rest: &str| server.resolve_as("text/uri-list", &encoded(&format!("{did}{rest}"))).await;
+    let reply = redirect("?service=service-1#intro").await;
+    assert_eq!(
+        (reply.status, reply.header("location"), &reply.body),
+        (303, "https://hub.example/files#intro", &json!(""))
+    );
+    assert_eq!(redirect("?service=service-3").await.header("location"), "https://a.example/#top");
+    assert_eq!(redirect("?service=service-3#intro").await.status, 400);
+}
+
+#[tokio::test]
+async fn a_method_is_given_only_for_a_relationship_that_lists_it() {
+    let Scene { anvil, server, did, .. } = &Scene::new().await;
+    anvil.mine([attribute(identity(1), "did/pub/JsonWebKey2020/veriKey", p256_point(2), FOREVER)]).await;
+    let unlisted = "https://w3id.org/security#INVALID_RELATIONSHIP_FOR_VERIFICATION_METHOD";
+    let no_method = "https://w3id.org/security#INVALID_VERIFICATION_METHOD";
+    for (fragment, relationship, error) in [
+        ("%23delegate-1", "authentication", None),
+        ("%23delegate-2", "assertionMethod", None),
+        ("%23delegate-2", "authentication", Some(unlisted)),
+        ("%23delegate-1", "capabilityInvocation", Some(unlisted)),
+        ("%23service-1", "authentication", Some(no_method)),
+        ("", "authentication", Some(no_method)),
+    ] {
+        let did_url = format!("{did}{fragment}?verificationRelationship={relationship}");
+        let body = server.resolve_as("application/did-url-dereferencing", &did_url).await.body;
+        assert_eq!(body["dereferencingMetadata"]["error"]["type"].as_str(), error, "{did_url}");
+        assert_eq!(body["content"]["publicKeyJwk"].is_object(), error.is_none());
+    }
+}
+
+#[tokio::test]
+async fn syntax_is_judged_first_and_by_what_is_being_done() {
+    let Scene { server, did, .. } = &Scene::new().await;
+    for (accept, did_url, code) in [
+        ("application/did-url-dereferencing", "did:example", "INVALID_DID_URL"),
+        ("application/did-url-dereferencing", "did:ethr:0x12", "INVALID_DID"),
+        ("application/did-url-dereferencing", &format!("{did}%23a%3Cb"), "INVALID_DID_URL"),
+        ("application/did-url-dereferencing", &format!("{did}?relativeRef=a"), "NOT_FOUND"),
+        ("application/did-resolution", "did:example", "INVALID_DID"),
+        ("application/did-resolution", "did:web:a%20b", "INVALID_DID"),
+        ("text/html", "did:example", "INVALID_DID"),
+    ] {
+        let body = server.resolve_as(accept, did_url).await.body;
+        let about = body.get("dereferencingMetadata").unwrap_or(&body["didResolutionMetadata"]);
+        assert_eq!(about["error"]["type"], format!("https://www.w3.org/ns/did#{code}"), "{did_url}");
     }
 }

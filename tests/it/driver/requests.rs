@@ -70,3 +70,18 @@ async fn several_networks_are_served_under_each_of_their_names() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_version_may_be_latest_a_date_or_a_time_without_a_zone() {
+    let Scene { server, did, .. } = &Scene::new().await;
+    for (query, version) in [
+        ("versionId=latest", json!("3")),
+        ("versionTime=2020-01-01", json!(null)),
+        ("versionTime=2020-01-01T00:00:00", json!(null)),
+        ("versionTime=2120-01-01", json!("3")),
+    ] {
+        let reply = server.resolve(&format!("{did}?{query}")).await;
+        assert_eq!((reply.status, &reply.body["didDocumentMetadata"]["versionId"]), (200, &version), "{query}");
+    }
+    assert_eq!(server.resolve(&format!("{did}?versionId=latest&versionId=2")).await.status, 400);
+}

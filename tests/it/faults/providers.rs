@@ -53,6 +53,12 @@ async fn a_node_that_finds_no_old_receipt_by_hash_but_has_the_logs_is_used() {
     let rig = Rig::start().await;
     rig.proxy.answer_with("eth_getTransactionReceipt", serde_json::Value::Null);
     rig.assert_right_in_both_modes("no transaction index").await;
+    let front = Proxy::start(&rig.proxy.url).await;
+    front.refuse((200, -32701, "an address is required"), |call| {
+        call["method"] == "eth_getLogs" && call["params"][0].get("address").is_none()
+    });
+    let resolver = rig.resolver_with(Mode::Indexed, |network| network.rpc = vec![ethr_resolver::Rpc::url(&front.url)]);
+    resolver.sync(|_| {}).await.unwrap();
 }
 
 #[tokio::test]

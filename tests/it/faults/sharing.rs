@@ -48,11 +48,17 @@ async fn a_node_that_refuses_the_shared_call_is_asked_plainly_at_one_block() {
     let chain = Controlled::start().await;
     let (rig, managed) = (&chain.rig, chain.bootstrap(1).await);
     type Ailment = fn(&Proxy);
-    let ailments: [(&str, Ailment); 3] = [
+    let ailments: [(&str, Ailment); 4] = [
+        ("turns the whole request away", |proxy| {
+            proxy.meddle(|_, request, response| {
+                if request.as_array().map_or(is_deployless(request), |calls| calls.iter().any(is_deployless)) {
+                    (response.status, response.body) = (400, json!("Bad Request"));
+                }
+            });
+        }),
         ("refuses it", Proxy::refuse_deployless_calls),
         ("answers it with nothing", |proxy| {
-            proxy
-                .edit_answers(|call, answer| is_deployless(call).then(|| answer["result"] = json!("0x")).unwrap_or(()));
+            proxy.answer_if(is_deployless, json!("0x"));
         }),
         ("knows no block hash either", |proxy| {
             proxy.refuse((200, -32602, "invalid params"), |call| is_deployless(call) || call["params"][1].is_object());
@@ -126,6 +132,16 @@ async fn far_apart_changes_are_walked_from_many_places_where_the_node_has_old_st
     assert!((4..=26).contains(&probes().await));
     front.refuse((200, -32000, "missing trie node"), is_probe);
     assert_eq!(probes().await, 1);
+    // A provider that serves one `eth_getLogs` at a time, and few a second.
+    let mut served_at = std::time::Instant::now();
+    front.refuse((429, -32005, "Too Many Requests"), move |call| {
+        let is_too_soon = range_of(call).is_some() && served_at.elapsed() < Duration::from_millis(60);
+        if range_of(call).is_some() && !is_too_soon {
+            served_at = std::time::Instant::now();
+        }
+        is_too_soon
+    });
+    assert!(probes().await >= 1);
     // A node that answers for its head, or for nothing, whatever block is named.
     for named in [252, 0] {
         front.answer_if(is_probe, json!(format!("{named:#066x}")));

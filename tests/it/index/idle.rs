@@ -70,3 +70,26 @@ async fn a_poll_interval_or_a_watch_keeps_the_index_awake() {
     drop(watch);
     falls_idle(&watched).await;
 }
+
+#[tokio::test]
+async fn blocks_over_a_minute_old_are_trailed_by_range_alone() {
+    let mut rig = Rig::start().await;
+    rig.anvil = Anvil::start_with(&["--timestamp", "1700000000"]).await;
+    rig.proxy = Proxy::start(&rig.anvil.url).await;
+    let resolver = rig.resolver_with(Mode::Indexed, quick_to_idle);
+    falls_idle(&resolver).await;
+    let block = rig.publish(alice(), "trailed").await;
+    let mut seen_head = None;
+    eventually("it is read", async || {
+        let status = resolver.status().await.remove(0);
+        // One block for each catch-up, which makes the one before it old.
+        if std::mem::replace(&mut seen_head, status.head) != status.head {
+            rig.anvil.rpc("evm_increaseTime", serde_json::json!([61])).await;
+            rig.anvil.mine_empty(1).await;
+        }
+        status.cursor >= Some(block)
+    })
+    .await;
+    rig.proxy.refuse(PRUNED, |call| call["method"] == "eth_getLogs");
+    rig.assert_right_now(&resolver, "from what was stored").await;
+}

@@ -105,3 +105,26 @@ async fn an_event_that_was_shown_is_not_taken_back_by_an_index_that_missed_it() 
     rig.caught_up(&resolver).await;
     assert_eq!(content(&resolver.resolve(&did(alice())).await.unwrap()), content(&shown));
 }
+
+#[tokio::test]
+async fn a_later_log_of_a_block_that_was_once_seen_is_put_back() {
+    let rig = Rig::start().await;
+    let config = rig.config(Mode::Indexed);
+    let block =
+        rig.anvil.mine([attribute(bob(), SERVICE, "urn:a", FOREVER), revoke_attribute(bob(), SERVICE, "urn:a")]).await;
+    // Only the stream asks without naming an identity. First it is held back, then it loses the revocation.
+    let is_stream =
+        |call: &serde_json::Value| call["method"] == "eth_getLogs" && call["params"][0].get("topics").is_none();
+    rig.proxy.refuse((200, -32000, "unknown block"), is_stream);
+    let resolver = reopen(&config, |_| {});
+    resolver.resolve(&did(bob())).await.unwrap();
+    rig.proxy.edit_answers(move |call, answer| {
+        if let Some(logs) = answer["result"].as_array_mut().filter(|_| is_stream(call)) {
+            logs.retain(|log| quantity(&log["blockNumber"]) != block || log["logIndex"] == "0x0");
+        }
+    });
+    rig.assert_right(&resolver, "from memory").await;
+    eventually("the repair is done", async || index_of(&resolver).repairs == 0).await;
+    drop(resolver);
+    rig.assert_right(&reopen(&config, |_| {}), "from the file").await;
+}
