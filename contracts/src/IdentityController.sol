@@ -9,11 +9,15 @@ import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
 import {DID_HANDOVER_CREATION_CODE} from "./DIDHandover.sol";
 import {IDIDRegistry} from "./interfaces/IDIDRegistry.sol";
 import {IIdentityController} from "./interfaces/IIdentityController.sol";
+import {ES256} from "./libraries/ES256.sol";
 import {HI1} from "./libraries/HI1.sol";
 import {Jwt, JwtEvidence} from "./libraries/Jwt.sol";
+import {Passkey, PasskeyEvidence} from "./libraries/Passkey.sol";
 
-/// @notice Owns ERC-1056 identities and changes them when enough of their P-256 keys approve in ES256 JWTs.
+/// @notice Owns ERC-1056 identities and changes them when enough of their P-256 keys approve, in ES256 JWTs or
+/// WebAuthn assertions.
 /// @dev The owner can only upgrade, which is power over every identity. The registry is trusted not to call back.
+/// Never add ERC-1271: every managed document names the proxy as its controller, so one signature would speak for all.
 contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUPSUpgradeable {
     struct Identity {
         uint64 nonce;
@@ -29,6 +33,13 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
     struct ControllerStorage {
         IDIDRegistry registry;
         mapping(address did => Identity) identities;
+    }
+
+    /// @dev An instruction whose approvals are being counted.
+    struct Ballot {
+        HI1.Instruction instruction;
+        bytes32 instructionHash;
+        bytes32[] signers;
     }
 
     // keccak256(abi.encode(uint256(keccak256("ethr-resolver.storage.IdentityController")) - 1)) & ~bytes32(uint256(0xff))
@@ -49,7 +60,7 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
     /// @notice Sets up a proxy. Call it in the transaction that creates the proxy.
     function initialize(address registry_, address owner_) external initializer {
         if (registry_.code.length == 0) revert RegistryHasNoCode(registry_);
-        Jwt.requirePrecompile();
+        ES256.requirePrecompile();
         __Ownable_init(owner_);
         _storage().registry = IDIDRegistry(registry_);
     }
@@ -73,18 +84,21 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
 
     /// @inheritdoc IIdentityController
     function execute(JwtEvidence[] calldata evidence, string calldata instruction) external {
-        HI1.Instruction memory parsed = HI1.parse(bytes(instruction));
-        bytes32 instructionHash = sha256(bytes(instruction));
-        address did = parsed.did;
-        _checkScope(parsed);
-        _checkApprovals(did, evidence, instructionHash);
+        Ballot memory ballot = _openBallot(bytes(instruction), evidence.length);
+        _countTokens(ballot, evidence);
+        _run(ballot.instruction, ballot.instructionHash);
+    }
 
-        ++_identity(did).nonce;
-        uint256 eventCount = 0;
-        for (uint256 i = 0; i < parsed.operations.length; ++i) {
-            eventCount += _apply(did, parsed.operations[i]);
-        }
-        emit InstructionExecuted(did, parsed.nonce, instructionHash, eventCount, _link(did));
+    /// @inheritdoc IIdentityController
+    function executeWithPasskeys(
+        JwtEvidence[] calldata tokens,
+        PasskeyEvidence[] calldata passkeys,
+        string calldata instruction
+    ) external {
+        Ballot memory ballot = _openBallot(bytes(instruction), tokens.length + passkeys.length);
+        _countTokens(ballot, tokens);
+        _countPasskeys(ballot, passkeys, tokens.length);
+        _run(ballot.instruction, ballot.instructionHash);
     }
 
     /// @inheritdoc IIdentityController
@@ -128,6 +142,11 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
     }
 
     /// @inheritdoc IIdentityController
+    function revision() external pure returns (uint256) {
+        return 2;
+    }
+
+    /// @inheritdoc IIdentityController
     function predictIdentity(address sender, bytes32 salt) public view returns (address did) {
         return Create2.computeAddress(_handoverSalt(sender, salt), keccak256(_handoverCode()));
     }
@@ -135,9 +154,22 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
     // solhint-disable-next-line no-empty-blocks
     function _authorizeUpgrade(address) internal override onlyOwner {}
 
+    /// @dev Runs an instruction that is in scope and approved.
+    function _run(HI1.Instruction memory instruction, bytes32 instructionHash) internal {
+        address did = instruction.did;
+        ++_identity(did).nonce;
+        uint256 eventCount = 0;
+        for (uint256 i = 0; i < instruction.operations.length; ++i) {
+            eventCount += _apply(did, instruction.operations[i]);
+        }
+        emit InstructionExecuted(did, instruction.nonce, instructionHash, eventCount, _link(did));
+    }
+
     function _bootstrap(bytes32 salt, bytes32 qx, bytes32 qy) private returns (address did) {
         did = predictIdentity(msg.sender, salt);
         if (did.code.length != 0) revert IdentityExists(did);
+        // It reverts on failure, and its address is the one predicted.
+        // slither-disable-next-line unused-return
         Create2.deploy(0, _handoverSalt(msg.sender, salt), _handoverCode());
         _addKey(did, qx, qy);
         _setThreshold(did, 1);
@@ -153,9 +185,9 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
         } else if (kind == HI1.Kind.RevokeAttr) {
             _storage().registry.revokeAttribute(did, operation.name, operation.data);
         } else if (kind == HI1.Kind.AddDelegate) {
-            _storage().registry.addDelegate(did, operation.name, operation.delegate, operation.number);
+            _storage().registry.addDelegate(did, operation.name, operation.account, operation.number);
         } else if (kind == HI1.Kind.RevokeDelegate) {
-            _storage().registry.revokeDelegate(did, operation.name, operation.delegate);
+            _storage().registry.revokeDelegate(did, operation.name, operation.account);
         } else if (kind == HI1.Kind.AddKey) {
             (bytes32 qx, bytes32 qy) = abi.decode(operation.data, (bytes32, bytes32));
             _addKey(did, qx, qy);
@@ -168,8 +200,14 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
         } else if (kind == HI1.Kind.RemoveAudience) {
             _removeAudience(did, string(operation.data));
         } else {
-            assert(kind == HI1.Kind.Deactivate);
-            _deactivate(did);
+            address newOwner = operation.account;
+            if (
+                kind == HI1.Kind.ChangeOwner && (newOwner == address(0) || newOwner == did || newOwner == address(this))
+            ) {
+                revert InvalidNewOwner(newOwner);
+            }
+            // `Deactivate` has no account, and so hands the identity to the zero address.
+            _release(did, newOwner);
             return 2;
         }
         return 1;
@@ -222,10 +260,10 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
     }
 
     /// @dev Keys and audiences stay recorded, as their events say; threshold 0 makes them useless.
-    function _deactivate(address did) private {
+    function _release(address did, address newOwner) private {
         _identity(did).threshold = 0;
         emit ThresholdChanged(did, 0, _link(did));
-        _storage().registry.changeOwner(did, address(0));
+        _storage().registry.changeOwner(did, newOwner);
     }
 
     /// @dev Records that the identity has an event in this block, and returns that event's `previousChange`.
@@ -236,7 +274,7 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
     }
 
     /// @dev Reverts unless the instruction is meant for here and now, and is the next of a live identity.
-    function _checkScope(HI1.Instruction memory instruction) private view {
+    function _checkScope(HI1.Instruction memory instruction) internal view {
         Identity storage identity = _identity(instruction.did);
         if (instruction.chainId != block.chainid) revert WrongChain(instruction.chainId, block.chainid);
         if (instruction.controller != address(this)) revert WrongController(instruction.controller, address(this));
@@ -245,29 +283,51 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
         if (block.timestamp > instruction.expiresAt) revert InstructionExpired(instruction.expiresAt, block.timestamp);
     }
 
-    /// @dev Reverts unless there is enough evidence, all valid and each from another key. So the loop is over
-    /// after {MAX_KEYS} entries at most.
-    function _checkApprovals(address did, JwtEvidence[] calldata evidence, bytes32 instructionHash) private view {
-        Identity storage identity = _identity(did);
-        if (evidence.length < identity.threshold) revert TooFewApprovals(evidence.length, identity.threshold);
-        bytes32[] memory signers = new bytes32[](evidence.length);
-        for (uint256 i = 0; i < evidence.length; ++i) {
-            JwtEvidence calldata approval = evidence[i];
-            bytes32 keyHash = _keyHash(approval.qx, approval.qy);
-            if (!identity.keys[keyHash]) revert UnknownKey(did, keyHash);
-            for (uint256 j = 0; j < i; ++j) {
-                if (signers[j] == keyHash) revert DuplicateSigner(keyHash);
-            }
-            signers[i] = keyHash;
-            Jwt.verify(approval, i, instructionHash, identity.audienceCount != 0, identity.audiences);
+    /// @dev Reverts unless the instruction is in scope and comes with enough evidence, all of which must then count.
+    function _openBallot(bytes memory text, uint256 evidenceCount) private view returns (Ballot memory) {
+        HI1.Instruction memory instruction = HI1.parse(text);
+        _checkScope(instruction);
+        uint256 threshold = _identity(instruction.did).threshold;
+        if (evidenceCount < threshold) revert TooFewApprovals(evidenceCount, threshold);
+        return Ballot({instruction: instruction, instructionHash: sha256(text), signers: new bytes32[](evidenceCount)});
+    }
+
+    function _countTokens(Ballot memory ballot, JwtEvidence[] calldata tokens) private view {
+        for (uint256 i = 0; i < tokens.length; ++i) {
+            JwtEvidence calldata token = tokens[i];
+            Identity storage identity = _countSigner(ballot, i, _keyHash(token.qx, token.qy));
+            Jwt.verify(token, i, ballot.instructionHash, identity.audienceCount != 0, identity.audiences);
         }
+    }
+
+    function _countPasskeys(Ballot memory ballot, PasskeyEvidence[] calldata passkeys, uint256 counted) private view {
+        for (uint256 i = 0; i < passkeys.length; ++i) {
+            PasskeyEvidence calldata passkey = passkeys[i];
+            Identity storage identity = _countSigner(ballot, counted + i, _keyHash(passkey.qx, passkey.qy));
+            Passkey.verify(passkey, i, ballot.instructionHash, identity.audienceCount != 0, identity.audiences);
+        }
+    }
+
+    /// @dev Reverts unless the key controls the identity and is none of the `counted` before it. So counting is over
+    /// after {MAX_KEYS} entries at most.
+    function _countSigner(Ballot memory ballot, uint256 counted, bytes32 keyHash)
+        private
+        view
+        returns (Identity storage identity)
+    {
+        identity = _identity(ballot.instruction.did);
+        if (!identity.keys[keyHash]) revert UnknownKey(ballot.instruction.did, keyHash);
+        for (uint256 i = 0; i < counted; ++i) {
+            if (ballot.signers[i] == keyHash) revert DuplicateSigner(keyHash);
+        }
+        ballot.signers[counted] = keyHash;
     }
 
     function _handoverCode() private view returns (bytes memory) {
         return bytes.concat(DID_HANDOVER_CREATION_CODE, abi.encode(_storage().registry));
     }
 
-    function _identity(address did) private view returns (Identity storage) {
+    function _identity(address did) internal view returns (Identity storage) {
         return _storage().identities[did];
     }
 
@@ -285,7 +345,7 @@ contract IdentityController is IIdentityController, Ownable2StepUpgradeable, UUP
         return keccak256(abi.encode(qx, qy));
     }
 
-    function _storage() private pure returns (ControllerStorage storage $) {
+    function _storage() internal pure returns (ControllerStorage storage $) {
         assembly ("memory-safe") {
             $.slot := STORAGE_LOCATION
         }

@@ -68,6 +68,10 @@ contract HI1Test {
         _refuse("RevokeAttr|a|0x|1", abi.encodeWithSelector(HI1.UnknownOperation.selector, _offset(16), bytes32("1")));
         _refuse("Deactivate|", _at(HI1.DeactivateNotLast.selector, 11));
         _refuse("Deactivate|SetThreshold|1", _at(HI1.DeactivateNotLast.selector, 11));
+        _refuse(
+            "ChangeOwner|0x00000000000000000000000000000000000000aa|SetThreshold|1",
+            _at(HI1.ChangeOwnerNotLast.selector, 55)
+        );
         _refuseHeader("0f|Deactivate", "0f", abi.encodeWithSelector(HI1.MissingField.selector, 142));
     }
 
@@ -144,14 +148,14 @@ contract HI1Test {
     }
 
     function _randomOperation(uint256 random, bool last) private pure returns (HI1.Operation memory operation) {
-        HI1.Kind kind = HI1.Kind(random % (last ? 10 : 9));
+        HI1.Kind kind = HI1.Kind(random % (last ? 11 : 9));
         operation.kind = kind;
         if (kind <= HI1.Kind.RevokeDelegate) operation.name = bytes32(_randomText(random, 1 + (random >> 8) % 32));
         if (kind <= HI1.Kind.RevokeAttr) operation.data = _randomBytes(random, (random >> 16) % 70);
         if (kind == HI1.Kind.AddKey) operation.data = _randomBytes(random, 64);
         if (kind == HI1.Kind.RemoveKey) operation.data = _randomBytes(random, 32);
-        if (kind == HI1.Kind.AddDelegate || kind == HI1.Kind.RevokeDelegate) {
-            operation.delegate = address(uint160(random >> 96));
+        if (kind == HI1.Kind.AddDelegate || kind == HI1.Kind.RevokeDelegate || kind == HI1.Kind.ChangeOwner) {
+            operation.account = address(uint160(random >> 96));
         }
         if (kind == HI1.Kind.AddAudience || kind == HI1.Kind.RemoveAudience) {
             operation.data = _randomText(random, 1 + (random >> 16) % 70);
@@ -200,15 +204,16 @@ contract HI1Test {
             "SetThreshold",
             "AddAudience",
             "RemoveAudience",
-            "Deactivate"
+            "Deactivate",
+            "ChangeOwner"
         ][uint256(kind)];
         if (kind <= HI1.Kind.RevokeDelegate) {
             text = string.concat(text, "|", vm.replace(string(bytes.concat(operation.name)), "\x00", ""));
         }
         if (kind <= HI1.Kind.RevokeAttr || kind == HI1.Kind.AddKey || kind == HI1.Kind.RemoveKey) {
             text = string.concat(text, "|", vm.toString(operation.data));
-        } else if (kind <= HI1.Kind.RevokeDelegate) {
-            text = string.concat(text, "|", Strings.toHexString(operation.delegate));
+        } else if (kind <= HI1.Kind.RevokeDelegate || kind == HI1.Kind.ChangeOwner) {
+            text = string.concat(text, "|", Strings.toHexString(operation.account));
         } else if (kind == HI1.Kind.AddAudience || kind == HI1.Kind.RemoveAudience) {
             text = string.concat(text, "|", string(operation.data));
         }

@@ -229,6 +229,27 @@ contract OperationsTest is LogFixture {
         registry.changeOwner(did, address(controller));
     }
 
+    function test_changeOwnerHandsTheIdentityOverForGood() public {
+        Log[] memory logs = _logsOf(_changeOwner(STRANGER), 2);
+        _assertLog(logs[0], address(controller), THRESHOLD_CHANGED, abi.encode(0, 100));
+        _assertLog(logs[1], address(registry), OWNER_CHANGED, abi.encode(STRANGER, 100));
+        bytes memory inactive = abi.encodeWithSelector(I.IdentityNotActive.selector, did);
+        _refuse(SET_ATTR, inactive);
+
+        vm.prank(STRANGER);
+        registry.changeOwner(did, address(controller));
+        _refuse(SET_ATTR, inactive);
+    }
+
+    function test_changeOwnerRefusesAnOwnerThatCouldNotAct() public {
+        address[3] memory owners = [address(0), did, address(controller)];
+        for (uint256 i = 0; i < owners.length; ++i) {
+            _refuse(_changeOwner(owners[i]), abi.encodeWithSelector(I.InvalidNewOwner.selector, owners[i]));
+        }
+        _run(_changeOwner(address(1)));
+        vm.assertEq(registry.owners(did), address(1));
+    }
+
     function test_aBatchHoldsSixteenOperations() public {
         string memory sixteen = string.concat(repeat(_batch(SET_ATTR, ""), 15), SET_ATTR);
         _logsOf(sixteen, 16);

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: Apache-2.0
 pragma solidity 0.8.39;
 
-import {Create2} from "@openzeppelin/contracts/utils/Create2.sol";
 import {IdentityController} from "../src/IdentityController.sol";
 import {IIdentityController as I} from "../src/interfaces/IIdentityController.sol";
 import {Jwt} from "../src/libraries/Jwt.sol";
@@ -25,7 +24,7 @@ contract ReleasedTest is Fixture {
         deactivated = _withHistory("deactivated", "Deactivate");
         stateBefore = _state();
 
-        IdentityController today = new IdentityController();
+        IdentityController today = super._newImplementation();
         vm.prank(OWNER);
         controller.upgradeToAndCall(address(today), "");
     }
@@ -55,8 +54,7 @@ contract ReleasedTest is Fixture {
     }
 
     function _newImplementation() internal override returns (IdentityController) {
-        string memory artifact = vm.readFile("../tests/fixtures/released/IdentityController.json");
-        return IdentityController(Create2.deploy(0, 0, vm.parseJsonBytes(artifact, ".bytecode")));
+        return _deploy("../tests/fixtures/released/IdentityController.json");
     }
 
     function _withHistory(bytes32 salt, string memory operations) private returns (address) {

@@ -111,8 +111,10 @@ contract WordsTest {
 
         // Whitespace follows the text in memory, where a search that overran would go on.
         bytes memory json = _withDirtyTail(bytes.concat('{"a": ', value, ',"b":1} '), " ");
-        (Json.Span memory a, Json.Span memory b) = Json.findMembers(json, "a", "b");
-        vm.assertEq(abi.encode(a, b), abi.encode(6, 6 + value.length, 11 + value.length, 12 + value.length));
+        Json.Span[5] memory found = Json.findMembers(json, [bytes32("a"), "b", 0, 0, 0]);
+        vm.assertEq(
+            abi.encode(found[0], found[1]), abi.encode(6, 6 + value.length, 11 + value.length, 12 + value.length)
+        );
     }
 
     /// @dev A copy of `data` that `filler` follows in memory.

@@ -2,8 +2,10 @@
 pragma solidity 0.8.39;
 
 import {JwtEvidence} from "../libraries/Jwt.sol";
+import {PasskeyEvidence} from "../libraries/Passkey.sol";
 
-/// @notice Owns ERC-1056 identities and changes them when enough of their P-256 keys approve in ES256 JWTs.
+/// @notice Owns ERC-1056 identities and changes them when enough of their P-256 keys approve, in ES256 JWTs or
+/// WebAuthn assertions.
 /// @dev In every event `previousChange` is the block of the identity's previous event here, or 0 for its first.
 /// `eventCount` is the number of logs, the registry's and this contract's, that the call emitted before this one.
 interface IIdentityController {
@@ -15,7 +17,7 @@ interface IIdentityController {
     event KeyAdded(address indexed identity, bytes32 qx, bytes32 qy, uint256 previousChange);
     /// @notice A controlling key was removed.
     event KeyRemoved(address indexed identity, bytes32 keyHash, uint256 previousChange);
-    /// @notice The number of approvals needed was set; 0 deactivates the identity.
+    /// @notice The number of approvals needed was set; 0 when the identity is deactivated or leaves.
     event ThresholdChanged(address indexed identity, uint256 threshold, uint256 previousChange);
     /// @notice A verifier may now collect the identity's approvals.
     event AudienceAdded(address indexed identity, string audience, uint256 previousChange);
@@ -30,7 +32,7 @@ interface IIdentityController {
     error RegistryHasNoCode(address registry);
     /// @notice The sender has used this salt before.
     error IdentityExists(address did);
-    /// @notice The identity is deactivated or was never bootstrapped here.
+    /// @notice The identity is deactivated, has left, or was never bootstrapped here.
     error IdentityNotActive(address did);
     /// @notice The instruction is for another chain.
     error WrongChain(uint256 given, uint256 expected);
@@ -60,6 +62,8 @@ interface IIdentityController {
     error UnknownAudience(address did, string audience);
     /// @notice The identity has as many audiences as it may.
     error TooManyAudiences(address did, uint256 limit);
+    /// @notice The new owner is the zero address, the identity itself or this controller, none of which could act.
+    error InvalidNewOwner(address newOwner);
 
     /// @notice Creates an identity with one published controlling key, whose approvals any verifier may collect.
     function bootstrapIdentityFull(bytes32 salt, bytes32 adminQx, bytes32 adminQy) external returns (address did);
@@ -71,6 +75,16 @@ interface IIdentityController {
 
     /// @notice Runs an HI1 instruction's operations, all or none, if enough keys approve. Anyone may call it.
     function execute(JwtEvidence[] calldata evidence, string calldata instruction) external;
+
+    /// @notice As {execute}, with tokens and passkeys counting towards one threshold.
+    function executeWithPasskeys(
+        JwtEvidence[] calldata tokens,
+        PasskeyEvidence[] calldata passkeys,
+        string calldata instruction
+    ) external;
+
+    /// @notice What the implementation can do. 2 added passkeys and `ChangeOwner`; in the first, this call reverts.
+    function revision() external pure returns (uint256);
 
     /// @notice The identity that `sender` creates with `salt`.
     function predictIdentity(address sender, bytes32 salt) external view returns (address did);
@@ -84,7 +98,7 @@ interface IIdentityController {
     /// @notice The number of controlling keys.
     function keyCount(address did) external view returns (uint256);
 
-    /// @notice The number of approvals needed; 0 if the identity is deactivated or unknown.
+    /// @notice The number of approvals needed; 0 if the identity is deactivated, has left or is unknown.
     function thresholds(address did) external view returns (uint256);
 
     /// @notice Whether the audience with `audienceHash = keccak256(text)` is listed.

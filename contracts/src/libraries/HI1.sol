@@ -18,7 +18,8 @@ library HI1 {
         SetThreshold,
         AddAudience,
         RemoveAudience,
-        Deactivate
+        Deactivate,
+        ChangeOwner
     }
 
     /// @dev Fields that a kind does not have are zero.
@@ -26,7 +27,7 @@ library HI1 {
         Kind kind;
         bytes32 name; // attribute name or delegate type, padded on the right
         bytes data; // attribute value, qx and qy, key hash, or audience
-        address delegate;
+        address account; // delegate or new owner
         uint64 number; // validity or threshold
     }
 
@@ -77,6 +78,8 @@ library HI1 {
     error TooManyOperations(uint256 limit);
     /// @notice Text follows `Deactivate`.
     error DeactivateNotLast(uint256 offset);
+    /// @notice Text follows `ChangeOwner`.
+    error ChangeOwnerNotLast(uint256 offset);
 
     /// @dev Parses the whole of `text`, or reverts. It looks at no state.
     function parse(bytes memory text) internal pure returns (Instruction memory instruction) {
@@ -109,6 +112,7 @@ library HI1 {
         Operation memory operation = _operation(cursor);
         if (cursor.next > cursor.text.length) operations = new Operation[](index + 1);
         else if (operation.kind == Kind.Deactivate) revert DeactivateNotLast(cursor.next);
+        else if (operation.kind == Kind.ChangeOwner) revert ChangeOwnerNotLast(cursor.next);
         else operations = _operations(cursor, index + 1);
         operations[index] = operation;
     }
@@ -122,7 +126,7 @@ library HI1 {
             if (kind == Kind.SetAttr) operation.number = _number(cursor);
         } else if (kind == Kind.AddDelegate || kind == Kind.RevokeDelegate) {
             operation.name = _name(cursor);
-            operation.delegate = _address(cursor);
+            operation.account = _address(cursor);
             if (kind == Kind.AddDelegate) operation.number = _number(cursor);
         } else if (kind == Kind.AddKey) {
             operation.data = _fixedBytes(cursor, 64);
@@ -134,6 +138,8 @@ library HI1 {
             (uint256 start, uint256 end) = _field(cursor);
             operation.data = Bytes.slice(cursor.text, start, end);
             checkAudience(operation.data);
+        } else if (kind == Kind.ChangeOwner) {
+            operation.account = _address(cursor);
         }
     }
 
@@ -150,6 +156,7 @@ library HI1 {
         if (name == "AddAudience") return Kind.AddAudience;
         if (name == "RemoveAudience") return Kind.RemoveAudience;
         if (name == "Deactivate") return Kind.Deactivate;
+        if (name == "ChangeOwner") return Kind.ChangeOwner;
         revert UnknownOperation(offset, name);
     }
 

@@ -33,24 +33,24 @@ library Json {
     /// @notice A member that matters occurs twice, and parsers disagree on which one counts.
     error DuplicateMember(bytes32 name);
 
-    /// @dev The values of the top-level members called `nameA` and `nameB`, however their names are escaped.
-    function findMembers(bytes memory json, bytes32 nameA, bytes32 nameB)
-        internal
-        pure
-        returns (Span memory a, Span memory b)
-    {
+    /// @dev The values of the top-level members with these `names`, however they are escaped. A zero ends the names.
+    function findMembers(bytes memory json, bytes32[5] memory names) internal pure returns (Span[5] memory values) {
         unchecked {
+            // slither-disable-next-line write-after-write
             uint256 i = _expect(json, 0, "{");
             bool more = _at(json, i) != "}";
             while (more) {
                 bytes32 name;
+                // `i` is read in the next line, which Slither misses.
                 (name, i) = _readName(json, i);
                 uint256 start = _expect(json, i, ":");
                 i = _skipValue(json, start);
-                if (name == nameA || name == nameB) {
-                    Span memory found = name == nameA ? a : b;
+                for (uint256 n = 0; n < names.length && names[n] != 0; ++n) {
+                    if (name != names[n]) continue;
+                    Span memory found = values[n];
                     if (found.end != 0) revert DuplicateMember(name);
                     (found.start, found.end) = (start, i);
+                    break;
                 }
                 i = _seek(json, i, ~WHITESPACE);
                 more = _at(json, i) == ",";
@@ -61,11 +61,16 @@ library Json {
         }
     }
 
-    /// @dev Whether `value` is the string `expected`, which has 1 to 32 printable characters.
+    /// @dev The content of `value` if it is a string, and otherwise nothing.
+    function stringAt(bytes memory json, Span memory value) internal pure returns (bytes memory text) {
+        if (value.end == 0 || _at(json, value.start) != '"') return text;
+        (, bool escaped) = _skipString(json, value.start);
+        return _text(json, value.start, value.end, escaped);
+    }
+
+    /// @dev Whether `value` is the string whose keccak256 is `expected`.
     function isString(bytes memory json, Span memory value, bytes32 expected) internal pure returns (bool) {
-        if (value.end == 0 || json[value.start] != '"') return false;
-        (bytes32 text,) = _readName(json, value.start);
-        return text == expected;
+        return keccak256(stringAt(json, value)) == expected;
     }
 
     /// @dev Whether `value` is a string whose keccak256 is in `set`, or an array that directly holds such a string.
@@ -75,11 +80,17 @@ library Json {
         returns (bool)
     {
         if (value.end == 0) return false;
-        uint256 i = json[value.start] == "[" ? _expect(json, value.start, "[") : value.start;
-        if (json[i] == "]") return false;
+        uint256 i = _at(json, value.start) == "[" ? _expect(json, value.start, "[") : value.start;
+        if (_at(json, i) == "]") return false;
         while (true) {
-            (uint256 end, bool escaped) = json[i] == '"' ? _skipString(json, i) : (_skipValue(json, i), false);
-            if (json[i] == '"' && set[keccak256(_text(json, i, end, escaped))]) return true;
+            uint256 end;
+            if (_at(json, i) == '"') {
+                bool escaped;
+                (end, escaped) = _skipString(json, i);
+                if (set[keccak256(_text(json, i, end, escaped))]) return true;
+            } else {
+                end = _skipValue(json, i);
+            }
             i = _seek(json, end, ~WHITESPACE);
             if (i + 1 >= value.end) break;
             i = _expect(json, i, ",");
@@ -100,7 +111,7 @@ library Json {
                 (from, to) = (0, json.length);
             }
             // A trailing NUL would look like the word's padding.
-            if (to > from && to - from <= 32 && json[to - 1] != 0) name = bytes32(Words.load(json, from, to));
+            if (to > from && to - from <= 32 && _at(json, to - 1) != 0) name = bytes32(Words.load(json, from, to));
         }
     }
 
@@ -110,9 +121,9 @@ library Json {
         pure
         returns (bytes memory text)
     {
-        text = Bytes.slice(json, start + 1, end - 1);
-        if (!escaped) return text;
         unchecked {
+            text = Bytes.slice(json, start + 1, end - 1);
+            if (!escaped) return text;
             uint256 length = 0;
             for (uint256 i = 0; i < text.length; ++i) {
                 bytes1 char = text[i];
@@ -138,7 +149,7 @@ library Json {
         if (start + 4 > limit) revert MalformedJson(start);
         uint256 code = 0;
         for (uint256 i = start; i < start + 4; ++i) {
-            uint256 digit = uint8(json[i]);
+            uint256 digit = uint8(_at(json, i));
             if ((HEX_DIGITS >> digit) & 1 == 0) revert MalformedJson(i);
             // Letters of either case have bit 6 set, and their low four bits are 9 short of their value.
             code = (code << 4) | ((digit & 0x0f) + (digit >> 6) * 9);

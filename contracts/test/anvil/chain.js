@@ -38,11 +38,13 @@ export async function startChain(hardfork) {
 /** The receipt of a transaction that must succeed. */
 export async function mined(transaction) {
   const { provider, hash } = await transaction;
-  for (;;) {
+  const deadline = Date.now() + 60_000;
+  while (Date.now() < deadline) {
     const receipt = await provider.getTransactionReceipt(hash);
     if (receipt?.status === 0) throw new Error(`transaction ${hash} reverted`);
     if (receipt) return receipt;
   }
+  throw new Error(`transaction ${hash} was not mined`);
 }
 
 export async function deployController({ signer }) {

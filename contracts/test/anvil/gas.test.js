@@ -1,8 +1,18 @@
 // Gas of whole transactions, from their receipts: the intrinsic cost and calldata are included.
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
-import { deployController, startChain } from "./chain.js";
-import { AUDIENCE, bootstrap, execute, keyBindingPayload, newWallet, presentationPayload } from "./wallet.js";
+import { deployController, mined, startChain } from "./chain.js";
+import {
+  AUDIENCE,
+  ORIGIN,
+  assertion,
+  bootstrap,
+  execute,
+  keyBindingPayload,
+  newWallet,
+  nextInstruction,
+  presentationPayload,
+} from "./wallet.js";
 
 const chain = await startChain("osaka");
 after(chain.stop);
@@ -11,6 +21,7 @@ const wallet = await newWallet();
 
 const point = ({ qx, qy }) => qx.slice(2) + qy.slice(2);
 const PUBLISH_KEY = `SetAttr|did/pub/JsonWebKey2020/veriKey|0x04${point(await newWallet())}|31536000`;
+const ADD_SERVICE = `SetAttr|did/svc/LinkedDomains|0x${Buffer.from("https://example.com").toString("hex")}|31536000`;
 
 /** A presentation of exactly `size` bytes around a credential that is JSON, with many short members. */
 function densePresentationPayload(nonce, size) {
@@ -25,6 +36,17 @@ async function setAttributeGas(payloadFor, ...audience) {
   return (await execute(controller, did, PUBLISH_KEY, [wallet], payloadFor)).gasUsed;
 }
 
+async function shortServiceGas() {
+  const { did } = await bootstrap(controller, wallet, AUDIENCE);
+  return (await execute(controller, did, ADD_SERVICE, [wallet])).gasUsed;
+}
+
+async function passkeyGas() {
+  const { did } = await bootstrap(controller, wallet, ORIGIN);
+  const { text, hash } = await nextInstruction(controller, did, ADD_SERVICE);
+  return (await mined(controller.executeWithPasskeys([], [assertion(wallet, hash)], text))).gasUsed;
+}
+
 async function twoOfThreeGas() {
   const [second, third] = [await newWallet(), await newWallet()];
   const { did } = await bootstrap(controller, wallet, AUDIENCE);
@@ -37,6 +59,8 @@ const presentation = (payloadFor, size) => () => setAttributeGas((nonce) => payl
 for (const [name, limit, measure] of [
   ["deploying implementation and proxy", 6_000_000, () => deploymentGas],
   ["bootstrap with an audience", 250_000, async () => (await bootstrap(controller, wallet, AUDIENCE)).gasUsed],
+  ["SetAttr of a short service, key-binding JWT, listed audience", 125_000, shortServiceGas],
+  ["SetAttr of a short service, passkey, listed origin", 130_000, passkeyGas],
   ["SetAttr, key-binding JWT, any audience", 150_000, () => setAttributeGas(keyBindingPayload)],
   ["SetAttr, key-binding JWT, listed audience", 150_000, () => setAttributeGas(keyBindingPayload, AUDIENCE)],
   ["SetAttr, 2 of 3 key-binding JWTs", 200_000, twoOfThreeGas],

@@ -57,7 +57,7 @@ test("accepts every base64 remainder of header, prefix and suffix", async () => 
 
 test("accepts non-ASCII text", () =>
   assertPayloadAccepted(
-    (nonce) => JSON.stringify({ 名前: "Zoë Müller 🪪", nonce, aud: ["bücher.example", member.AUDIENCE], vc: { ñ: "¢" } }),
+    (nonce) => JSON.stringify({ 名前: "Zoë Müller 🪪", nonce, aud: ["bücher.example", member.AUDIENCE], vp: { ñ: "¢" } }),
     { kid: "clé" },
   ));
 

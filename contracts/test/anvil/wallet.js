@@ -1,12 +1,14 @@
 // A member's wallet, made of jose, and what a relayer does with its tokens.
 import assert from "node:assert/strict";
-import { createHash, randomBytes } from "node:crypto";
+import { KeyObject, createHash, randomBytes, sign as signBytes } from "node:crypto";
 import { hexlify } from "ethers";
 import { CompactSign, exportJWK, generateKeyPair } from "jose";
 import { CHAIN_ID, mined } from "./chain.js";
 
 export const AUDIENCE = "x509_san_dns:portal.example";
+export const ORIGIN = "https://portal.example";
 
+const sha256 = (data) => createHash("sha256").update(data).digest();
 const decode = (text) => Buffer.from(text, "base64url");
 
 export async function newWallet() {
@@ -32,6 +34,18 @@ export function toEvidence(token, hash, { qx, qy }) {
   return { header, prefix, suffix, r: signature.subarray(0, 32), s: signature.subarray(32), qx, qy };
 }
 
+/** What a browser and its passkey make of the challenge `hash`. */
+export function assertion({ privateKey, qx, qy }, hash) {
+  const challenge = Buffer.from(hash, "hex").toString("base64url");
+  const clientData = { type: "webauthn.get", challenge, origin: ORIGIN, crossOrigin: false };
+  const clientDataJSON = Buffer.from(JSON.stringify(clientData));
+  const authenticatorData = Buffer.concat([sha256(new URL(ORIGIN).host), Buffer.from([0x05, 0, 0, 0, 1])]);
+  const signed = Buffer.concat([authenticatorData, sha256(clientDataJSON)]);
+  const key = privateKey instanceof KeyObject ? privateKey : KeyObject.from(privateKey);
+  const signature = signBytes("sha256", signed, { key, dsaEncoding: "ieee-p1363" });
+  return { authenticatorData, clientDataJSON, r: signature.subarray(0, 32), s: signature.subarray(32), qx, qy };
+}
+
 export async function bootstrap(controller, wallet, ...audience) {
   const salt = randomBytes(32);
   const overload = `bootstrapIdentityFull(bytes32,bytes32,bytes32${audience.length ? ",string" : ""})`;
@@ -43,7 +57,7 @@ export async function nextInstruction(controller, did, operations) {
   const { timestamp } = await controller.runner.provider.getBlock("latest");
   const scope = [CHAIN_ID, controller.target.toLowerCase(), did, await controller.nonces(did), timestamp + 3600];
   const text = ["HI1", ...scope, hexlify(randomBytes(16)), operations].join("|");
-  return { text, hash: createHash("sha256").update(text).digest("hex") };
+  return { text, hash: sha256(text).toString("hex") };
 }
 
 /** Has each wallet sign `payloadFor(hash)`, submits the tokens, and returns the receipt. */

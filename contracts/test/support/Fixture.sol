@@ -58,7 +58,12 @@ abstract contract Fixture {
     }
 
     function _newImplementation() internal virtual returns (IdentityController) {
-        return new IdentityController();
+        return _deploy("artifacts/IdentityController.json");
+    }
+
+    /// @dev The tests run the bytecode that ships, which another compiler pipeline builds.
+    function _deploy(string memory artifact) internal returns (IdentityController) {
+        return IdentityController(Create2.deploy(0, 0, vm.parseJsonBytes(vm.readFile(artifact), ".bytecode")));
     }
 
     function _newProxy(address registry_, address owner) internal returns (IdentityController) {
@@ -150,6 +155,10 @@ abstract contract Fixture {
 
     function _removeKey(uint256 key) internal pure returns (string memory) {
         return string.concat("RemoveKey|", vm.toString(bytes.concat(_keyHash(key))));
+    }
+
+    function _changeOwner(address owner) internal pure returns (string memory) {
+        return string.concat("ChangeOwner|", Strings.toHexString(owner));
     }
 
     function _batch(string memory first, string memory second) internal pure returns (string memory) {
