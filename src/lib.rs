@@ -51,6 +51,7 @@ pub use did::{Did, NetworkId, Options, Version};
 pub use error::{Error, ErrorKind};
 pub use events::{Advance, Block, Change, EndpointFailure, Event, Fault, Update};
 pub use resolver::{
-    Content, ControllerKey, ControllerMetadata, Dereferenced, Document, DocumentMetadata, Finding, HistoryEntry, Jwk,
-    KeyMaterial, NetworkStatus, Outcome, Resolution, Resolver, Service, Severity, VerificationMethod,
+    Content, ControllerKey, ControllerMetadata, Dereferenced, Document, DocumentMetadata, Finding, Governance,
+    HistoryEntry, Jwk, KeyMaterial, NetworkStatus, Outcome, Resolution, Resolver, Schedule, ScheduledCall,
+    ScheduledOperation, Service, Severity, Timelock, VerificationMethod,
 };

@@ -5,6 +5,7 @@ use std::{
     fs,
     io::{self, Write},
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use alloy_primitives::Address;
@@ -33,6 +34,9 @@ pub(super) struct Deploy {
     /// Who may upgrade the controller, and so controls every identity [default: the paying account]
     #[arg(long, value_name = "ADDRESS", value_parser = parse_address)]
     owner: Option<Address>,
+    /// Make every upgrade wait this long in a timelock, such as 7d, so that members have time to leave
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    upgrade_delay: Option<Duration>,
     /// The block that created an existing registry [default: looked up]
     #[arg(long, value_name = "NUMBER")]
     from_block: Option<u64>,
@@ -71,13 +75,21 @@ impl Deploy {
             );
         }
 
-        let options = DeployOptions { registry_artifact, owner: self.owner, from_block: self.from_block };
+        let options = DeployOptions {
+            registry_artifact,
+            owner: self.owner,
+            from_block: self.from_block,
+            upgrade_delay: self.upgrade_delay,
+        };
         let deployment = control::deploy(network, payer, &options).await?;
-        let Deployment { registry, controller, implementation, owner, from_block } = deployment;
+        let Deployment { registry, controller, implementation, owner, timelock, from_block } = deployment;
         let written = write_configuration(&self.out, self.force, network, &deployment);
         print(format_args!(
             "registry        {registry}\ncontroller      {controller}\nimplementation  {implementation}\nowner           {owner}"
         ))?;
+        if let Some(timelock) = timelock {
+            print(format_args!("timelock        {timelock}"))?;
+        }
         written.map_err(unwritable)?;
         if from_block.is_none() {
             note("The node cannot tell which block created the registry, so from_block is 0. Set it to index faster.");

@@ -17,6 +17,7 @@ mod serve;
 mod settings;
 mod submit;
 mod sync;
+mod upgrade;
 
 use std::{io, process::ExitCode};
 
@@ -50,6 +51,8 @@ enum Command {
     Healthcheck(serve::Healthcheck),
     /// Deploy the IdentityController, and write a configuration for it
     Deploy(deploy::Deploy),
+    /// Upgrade the IdentityController to this release's code, or put it behind a timelock
+    Upgrade(upgrade::Upgrade),
     /// Make P-256 keys, for servers and trials
     #[command(subcommand)]
     Key(key::Key),
@@ -111,6 +114,7 @@ async fn run(command: Command) -> Result<(), Failure> {
         Command::Check(command) => command.run().await,
         Command::Healthcheck(command) => command.run(),
         Command::Deploy(command) => command.run().await,
+        Command::Upgrade(command) => command.run().await,
         Command::Key(command) => command.run(),
         Command::Identity(command) => command.run().await,
         Command::Propose(command) => command.run().await,

@@ -53,6 +53,9 @@ pub(super) struct Propose {
     /// End the identity for good
     #[arg(long)]
     deactivate: bool,
+    /// Leave the controller for good, and hand the identity to this Ethereum account
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address, conflicts_with = "deactivate")]
+    change_owner: Option<Address>,
     /// How long what is added stays published, such as 90d [default: 100 years]
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     valid_for: Option<Duration>,
@@ -112,6 +115,7 @@ impl Propose {
             remove_audiences: self.remove_audience.clone(),
             operations,
             deactivate: self.deactivate,
+            change_owner: self.change_owner,
             valid_for,
             expires_in: self.expires_in.unwrap_or(usual.expires_in),
         })

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use tracing::level_filters::LevelFilter;
 
 use super::{Failure, files, logging, output, paying::Paying, settings::Settings};
-use crate::control::{Client, Credentials, Submission, Token, relay};
+use crate::control::{Assertion, Client, Credentials, Submission, Token, relay};
 
 #[derive(clap::Args)]
 pub(super) struct Submit {
     /// The instruction
     file: PathBuf,
-    /// Each wallet's answer: a VP JWT, an SD-JWT presentation, or a vp_token that holds either
+    /// Each approval: a VP JWT, an SD-JWT presentation, a vp_token that holds either, or a passkey's assertion as JSON
     #[arg(value_name = "TOKEN_FILE", required = true)]
     tokens: Vec<PathBuf>,
     /// Have this relay pay, so that no paying key is needed
@@ -46,9 +46,15 @@ impl Submit {
 
     fn submission(&self) -> Result<Submission, Failure> {
         let instruction = files::instruction(&self.file)?;
-        let mut tokens = Vec::new();
+        let (mut tokens, mut passkeys) = (Vec::new(), Vec::new());
         for path in &self.tokens {
-            let found = files::read(path, Token::extract)?;
+            let found = files::read(path, |text| match serde_json::from_str(text) {
+                Ok(json) if Assertion::is_meant(&json) => {
+                    passkeys.push(Assertion::from_json(&json)?);
+                    Ok(Vec::new())
+                }
+                _ => Token::extract(text),
+            })?;
             if !self.publish_credential && found.iter().any(Token::holds_credential) {
                 let file = files::shown(path);
                 let advice = "give --publish-credential if its holder agrees, or present an SD-JWT";
@@ -58,6 +64,6 @@ impl Submit {
             }
             tokens.extend(found);
         }
-        Ok(Submission::new(instruction, tokens, Credentials::Publish)?)
+        Ok(Submission::with_passkeys(instruction, tokens, passkeys, Credentials::Publish)?)
     }
 }

@@ -3,18 +3,24 @@
 use alloy_primitives::hex;
 use alloy_sol_types::{SolInterface, decode_revert_reason, sol};
 
+use super::artifacts::CONTROLLER_ARTIFACT;
 use crate::{clock::rfc3339, text::excerpt};
 
 sol! {
     #[derive(Debug)]
     struct JwtEvidence { bytes header; bytes prefix; bytes suffix; bytes32 r; bytes32 s; bytes32 qx; bytes32 qy; }
 
+    #[derive(Debug)]
+    struct PasskeyEvidence { bytes authenticatorData; bytes clientDataJSON; bytes32 r; bytes32 s; bytes32 qx; bytes32 qy; }
+
     function initialize(address registry, address owner);
     function bootstrapIdentityFull(bytes32 salt, bytes32 adminQx, bytes32 adminQy);
     function bootstrapIdentityFull(bytes32 salt, bytes32 adminQx, bytes32 adminQy, string audience);
     function predictIdentity(address sender, bytes32 salt) returns (address);
     function registry() returns (address);
+    function revision() returns (uint256);
     function execute(JwtEvidence[] evidence, string instruction);
+    function executeWithPasskeys(JwtEvidence[] tokens, PasskeyEvidence[] passkeys, string instruction);
 
     #[derive(Debug)]
     interface Controller {
@@ -30,15 +36,13 @@ sol! {
         error JsonTooDeep(uint256 offset, uint256 limit);
         error KeyExists(address did, bytes32 keyHash);
         error MalformedJson(uint256 offset);
+        error OriginNotListed(uint256 index);
         error TooFewApprovals(uint256 given, uint256 threshold);
         error UnknownAudience(address did, string audience);
         error UnknownKey(address did, bytes32 keyHash);
         error WrongNonce(uint256 given, uint256 expected);
     }
 }
-
-pub(super) const CONTROLLER_ARTIFACT: &str = include_str!("../../contracts/artifacts/IdentityController.json");
-pub(super) const PROXY_ARTIFACT: &str = include_str!("../../contracts/artifacts/ERC1967Proxy.json");
 
 /// Words for the errors that can get past the local checks, as when the identity changes meanwhile; a name for the rest.
 pub(super) fn explain_revert(data: &[u8]) -> String {
@@ -47,16 +51,17 @@ pub(super) fn explain_revert(data: &[u8]) -> String {
     match error {
         E::AudienceExists(e) => format!("the audience `{}` is listed already", excerpt(&e.audience)),
         E::AudienceNotListed(_) => "a token is for the wrong audience".to_owned(),
-        E::DuplicateMember(_) => "a token has `alg`, `crit`, `nonce` or `aud` twice".to_owned(),
+        E::DuplicateMember(_) => "an approval has a member twice that may occur once".to_owned(),
         E::DuplicateSigner(e) => format!("two tokens come from the key with hash {}", e.keyHash),
         E::IdentityExists(e) => format!("the identity {} exists already; choose another index or salt", e.did),
-        E::IdentityNotActive(e) => format!("the identity {} is deactivated, or was not created here", e.did),
+        E::IdentityNotActive(e) => format!("the identity {} is deactivated, has left, or was not created here", e.did),
         E::InstructionExpired(e) => format!("the instruction expired at {}", rfc3339(e.expiresAt.saturating_to())),
         E::InvalidSignature(_) => "a token's signature is invalid".to_owned(),
         E::InvalidThreshold(e) => format!("a threshold of {} is impossible with {} keys", e.threshold, e.keyCount),
         E::JsonTooDeep(e) => format!("a token's JSON is nested deeper than the limit of {}", e.limit),
         E::KeyExists(e) => format!("the key with hash {} already controls this identity", e.keyHash),
         E::MalformedJson(e) => format!("a token's JSON is malformed at byte {}", e.offset),
+        E::OriginNotListed(_) => "a passkey was used on a site that is not one of the audiences".to_owned(),
         E::TooFewApprovals(e) => format!("only {} of {} approvals", e.given, e.threshold),
         E::UnknownAudience(e) => format!("the audience `{}` is not listed", excerpt(&e.audience)),
         E::UnknownKey(e) => format!("the key with hash {} does not control this identity", e.keyHash),

@@ -7,15 +7,15 @@ use alloy_sol_types::{SolCall, SolValue};
 
 use super::{
     abi::{bootstrapIdentityFull_0Call, bootstrapIdentityFull_1Call, predictIdentityCall, registryCall},
-    error::{Error, invalid},
+    error::{Error, invalid, refused},
     evidence::{PublicKey, Submission, member_key},
-    instruction::{Changes, Instruction, state::State, text::check_new_audience},
+    instruction::{Changes, Instruction, Operation, state::State, text::check_new_audience},
     paying::{Payer, node, sender::Sender},
     random::random,
     receipt::Receipt,
 };
 use crate::{
-    config::{Config, KeyFormat},
+    config::{Config, KeyFormat, Network},
     did::{Did, DidUrl, NetworkId},
     events::{Chain, Change},
     resolver::Resolver,
@@ -64,7 +64,7 @@ pub struct Client {
 }
 
 impl Client {
-    /// Takes a [`Config`], or a single [`Network`](crate::Network). It always reads the newest block, whatever
+    /// Takes a [`Config`], or a single [`Network`]. It always reads the newest block, whatever
     /// `confirmations` and `max_staleness` say.
     pub fn new(config: impl Into<Config>) -> Result<Self, Error> {
         let mut config = config.into();
@@ -90,7 +90,7 @@ impl Client {
     pub async fn predict(&self, chain_id: u64, sender: Address, salt: Salt) -> Result<Did, Error> {
         let chain = self.chain(chain_id)?;
         let call = predictIdentityCall { sender, salt: salt.bytes(sender) };
-        Ok(Did::new(chain_id, node::view(chain, only_controller(chain)?, &call).await?))
+        Ok(Did::new(chain_id, node::view(chain, only_controller(&chain.network)?, &call).await?))
     }
 
     /// Creates an identity that `key` controls and that publishes it. The chain must have exactly one controller.
@@ -110,7 +110,7 @@ impl Client {
                 bootstrapIdentityFull_1Call::new((bytes, x, y, audience)).abi_encode()
             }
         };
-        let controller = only_controller(chain)?;
+        let controller = only_controller(&chain.network)?;
         let registry = node::view(chain, controller, &registryCall).await?;
         if registry != chain.registry() {
             return Err(invalid(format!("the controller writes to the registry {registry}, not the configured one")));
@@ -131,6 +131,10 @@ impl Client {
     pub async fn propose(&self, did: &Did, changes: &Changes) -> Result<Instruction, Error> {
         let chain_id = self.resolver.chain(did.network())?.network.chain_id;
         let state = self.state(did).await?;
+        let is_leaving = |operation: &Operation| matches!(operation, Operation::ChangeOwner(_));
+        if changes.change_owner.is_some() || changes.operations.iter().any(is_leaving) {
+            self.require_upgraded(chain_id, state.controller, "ChangeOwner").await?;
+        }
         changes.instruction(chain_id, did.address(), &state, &self.resolver.history(did.as_str()).await?)
     }
 
@@ -151,8 +155,25 @@ impl Client {
 
     pub(super) async fn calldata(&self, submission: &Submission) -> Result<Vec<u8>, Error> {
         let (state, submission) = (self.state_before(submission.instruction()).await?, submission.clone());
+        if let Some(feature) = submission.newer_feature() {
+            self.require_upgraded(submission.instruction().chain_id(), state.controller, feature).await?;
+        }
         // Up to 32 tokens are each tried against 32 keys.
         tokio::task::spawn_blocking(move || submission.calldata(state)).await.map_err(crate::error::Error::from)?
+    }
+
+    pub(crate) async fn require_upgraded(
+        &self,
+        chain_id: u64,
+        controller: Address,
+        feature: &str,
+    ) -> Result<(), Error> {
+        if node::revision(self.chain(chain_id)?, controller).await? > 1 {
+            return Ok(());
+        }
+        Err(refused(format!(
+            "the controller {controller} is too old for {feature}; its owner must run `ethr-resolver upgrade` first"
+        )))
     }
 
     /// The state of an instruction's identity, unless that very instruction has run.
@@ -176,7 +197,7 @@ impl Client {
     }
 
     async fn state(&self, did: &Did) -> Result<State, Error> {
-        State::of(&self.resolver.resolve(did.as_str()).await?)
+        State::of(did.address(), &self.resolver.resolve(did.as_str()).await?)
     }
 
     fn chain(&self, chain_id: u64) -> Result<&Arc<Chain>, Error> {
@@ -190,12 +211,12 @@ impl Client {
     }
 }
 
-fn only_controller(chain: &Chain) -> Result<Address, Error> {
-    match chain.network.controllers[..] {
+pub(crate) fn only_controller(network: &Network) -> Result<Address, Error> {
+    match network.controllers[..] {
         [only] => Ok(only),
         ref all => Err(invalid(format!(
-            "network {} has {} controllers, and a new identity needs exactly one; name it",
-            chain.network.chain_id,
+            "network {} has {} controllers, and this needs exactly one; name it",
+            network.chain_id,
             all.len()
         ))),
     }

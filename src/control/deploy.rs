@@ -3,12 +3,11 @@
 use std::{sync::Arc, time::Duration};
 
 use alloy_primitives::{Address, B256, Bytes, U64};
-use alloy_sol_types::{SolCall, SolValue};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::{
-    abi::{CONTROLLER_ARTIFACT, PROXY_ARTIFACT, initializeCall},
+    artifacts,
     error::{Error, invalid, refused},
     evidence::PrivateKey,
     paying::{
@@ -25,9 +24,8 @@ use crate::{
 
 /// The proxy cannot be simulated before its implementation exists; it takes less than this.
 const PROXY_GAS: u128 = 400_000;
-/// What the controller and the resolver call.
-const REGISTRY_FUNCTIONS: [&str; 7] =
-    ["identityOwner", "changed", "changeOwner", "setAttribute", "revokeAttribute", "addDelegate", "revokeDelegate"];
+/// A mistyped unit must not end upgrades for good.
+const MAX_UPGRADE_DELAY: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// The choices of a deployment.
 #[derive(Clone, Debug, Default)]
@@ -39,6 +37,8 @@ pub struct DeployOptions {
     pub owner: Option<Address>,
     /// A block no later than the one that created an existing registry; looked for unless set.
     pub from_block: Option<u64>,
+    /// Makes upgrades wait this long in a timelock, in which `owner` schedules and executes them.
+    pub upgrade_delay: Option<Duration>,
 }
 
 /// The contracts of a deployment.
@@ -53,6 +53,8 @@ pub struct Deployment {
     pub implementation: Address,
     /// Who may upgrade it.
     pub owner: Address,
+    /// The timelock through which `owner` must go, if upgrades are delayed.
+    pub timelock: Option<Address>,
     /// No event of the registry is older. `None` if the node keeps too little history to tell.
     pub from_block: Option<u64>,
 }
@@ -65,12 +67,18 @@ pub async fn deploy(network: &Network, payer: Payer, options: &DeployOptions) ->
     if owner.is_zero() {
         return Err(invalid("the owner cannot be the zero address"));
     }
-    let registry_code = options.registry_artifact.as_deref().map(registry_bytecode).transpose()?;
+    options.upgrade_delay.map(check_delay).transpose()?;
+    let registry_code = options.registry_artifact.as_deref().map(artifacts::registry).transpose()?;
     let sender = Sender::new(connect(network, registry_code.is_some())?, payer);
     let chain = &sender.chain;
     require_precompile(chain).await?;
-    let implementation = sender.simulate(None, bytecode(&parse_artifact(CONTROLLER_ARTIFACT)?)?).await?;
+    let implementation = sender.simulate(None, artifacts::implementation()?).await?;
+    let timelock = match options.upgrade_delay {
+        Some(delay) => Some(sender.simulate(None, artifacts::timelock(delay, owner)?).await?),
+        None => None,
+    };
     let cost = implementation.max_cost().saturating_add(PROXY_GAS * implementation.fees.max);
+    let cost = cost.saturating_add(timelock.as_ref().map_or(0, Simulated::max_cost));
 
     let (registry, from_block) = if let Some(code) = registry_code {
         let creation = sender.simulate(None, code).await?;
@@ -83,13 +91,24 @@ pub async fn deploy(network: &Network, payer: Payer, options: &DeployOptions) ->
         (chain.registry(), first_block(chain, options.from_block).await?)
     };
     let implementation = create(&sender, "implementation", &implementation).await?.created;
-    let arguments = (implementation, Bytes::from(initializeCall { registry, owner }.abi_encode())).abi_encode_params();
-    let proxy = simulate_next(&sender, [&bytecode(&parse_artifact(PROXY_ARTIFACT)?)?[..], &arguments].concat()).await?;
+    let timelock = match timelock {
+        Some(creation) => Some(create(&sender, "timelock", &creation).await?.created),
+        None => None,
+    };
+    let proxy = artifacts::proxy(implementation, registry, timelock.unwrap_or(owner))?;
+    let proxy = simulate_next(&sender, sender.address(), None, proxy).await?;
     let controller = create(&sender, "controller", &proxy).await?.created;
-    Ok(Deployment { registry, controller, implementation, owner, from_block })
+    Ok(Deployment { registry, controller, implementation, owner, timelock, from_block })
 }
 
-fn connect(network: &Network, deploys_registry: bool) -> Result<Arc<Chain>, Error> {
+pub(super) fn check_delay(delay: Duration) -> Result<(), Error> {
+    if delay.as_secs() == 0 || delay > MAX_UPGRADE_DELAY {
+        return Err(invalid("the upgrade delay must be from a second to a year"));
+    }
+    Ok(())
+}
+
+pub(super) fn connect(network: &Network, deploys_registry: bool) -> Result<Arc<Chain>, Error> {
     // A chain wants a registry's address, and nothing reads this one.
     let registry = if deploys_registry { Some(Address::ZERO) } else { network.registry };
     let network = Network { rpc: network.rpc.clone(), registry, ..Network::new(network.chain_id) };
@@ -98,22 +117,27 @@ fn connect(network: &Network, deploys_registry: bool) -> Result<Arc<Chain>, Erro
     Ok(Arc::new(Chain::new(network, &config, &Metrics::default())?))
 }
 
-/// For a creation that needs the one just mined. Some nodes estimate at their own head whatever block is named, so a
+/// For a transaction that needs the one just mined. Some nodes estimate at their own head whatever block is named, so a
 /// revert is believed only once a node that lags has had time to catch up.
-async fn simulate_next(sender: &Sender, code: Vec<u8>) -> Result<Simulated, Error> {
+pub(super) async fn simulate_next(
+    sender: &Sender,
+    from: Address,
+    to: Option<Address>,
+    data: Vec<u8>,
+) -> Result<Simulated, Error> {
     const RETRIES: u32 = 8;
     const PAUSE: Duration = Duration::from_millis(500);
     for _ in 0..RETRIES {
-        match sender.simulate(None, code.clone()).await {
+        match node::simulate(&sender.chain, from, to, data.clone().into()).await {
             Err(Error::Refused(_)) => tokio::time::sleep(PAUSE).await,
             outcome => return outcome,
         }
     }
-    sender.simulate(None, code).await
+    node::simulate(&sender.chain, from, to, data.into()).await
 }
 
 /// Each address is logged at once, so that it is not lost if a later step fails.
-async fn create(sender: &Sender, name: &str, creation: &Simulated) -> Result<Mined, Error> {
+pub(super) async fn create(sender: &Sender, name: &str, creation: &Simulated) -> Result<Mined, Error> {
     let mined = sender.send(creation).await?;
     tracing::info!("deployed the {name} at {}: {}", mined.created, mined.receipt);
     Ok(mined)
@@ -176,24 +200,4 @@ async fn first_block(chain: &Chain, given: Option<u64>) -> Result<Option<u64>, E
         }
     }
     Ok(Some(low))
-}
-
-fn parse_artifact(json: &str) -> Result<Value, Error> {
-    serde_json::from_str(json).map_err(|error| invalid(format!("the artifact is not JSON at line {}", error.line())))
-}
-
-fn bytecode(artifact: &Value) -> Result<Bytes, Error> {
-    let hex = artifact["bytecode"].as_str().or(artifact["bytecode"]["object"].as_str());
-    let code = hex.and_then(|hex| hex.parse::<Bytes>().ok()).filter(|code| !code.is_empty());
-    code.ok_or_else(|| invalid("the artifact has no `bytecode` in hex"))
-}
-
-fn registry_bytecode(json: &str) -> Result<Bytes, Error> {
-    let artifact = parse_artifact(json)?;
-    let code = bytecode(&artifact)?;
-    let has = |name: &&str| artifact["abi"].as_array().into_iter().flatten().any(|item| item["name"] == *name);
-    match REGISTRY_FUNCTIONS.iter().find(|name| !has(name)) {
-        Some(missing) => Err(invalid(format!("the artifact is not an ERC-1056 registry: its `abi` lacks {missing}"))),
-        None => Ok(code),
-    }
 }

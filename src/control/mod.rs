@@ -1,7 +1,7 @@
 //! Deploying IdentityController, and creating and changing the identities that it manages.
 //!
 //! A change is an [`Instruction`]. Wallets approve it by answering a presentation request whose nonce is its hash, and
-//! anyone may pay to submit their [`Token`]s.
+//! anyone may pay to submit their [`Token`]s. Passkeys approve with an [`Assertion`] whose challenge is the hash.
 //!
 //! ```no_run
 //! use ethr_resolver::control::{Changes, Client, Credentials, Error, Payer, Submission, Token};
@@ -19,6 +19,7 @@
 //! ```
 
 mod abi;
+mod artifacts;
 mod client;
 mod deploy;
 mod error;
@@ -28,12 +29,14 @@ mod paying;
 mod random;
 mod receipt;
 pub mod relay;
+mod upgrade;
 
 pub use alloy_primitives::{B256, B512, Bytes};
 pub use client::{Audience, Client, Salt};
 pub use deploy::{DeployOptions, Deployment, deploy};
 pub use error::Error;
-pub use evidence::{Credentials, PrivateKey, PublicKey, Submission, Token};
+pub use evidence::{Assertion, Credentials, PrivateKey, PublicKey, Submission, Token};
 pub use instruction::{Changes, Instruction, Operation};
 pub use paying::Payer;
 pub use receipt::Receipt;
+pub use upgrade::{Progress, Step, Upgrade, UpgradeOptions, upgrade};

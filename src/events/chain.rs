@@ -87,9 +87,13 @@ impl Chain {
 
     /// The block that answers reflect: `confirmations` behind the head.
     pub(crate) async fn tip(&self, node: &Node) -> Result<Header, Fault> {
+        self.tip_below(node, self.head(node).await?).await
+    }
+
+    pub(crate) async fn head(&self, node: &Node) -> Result<Header, Fault> {
         let (query, calls) = self.head_query();
         let mut answers = node.batch(calls).await?;
-        self.tip_below(node, self.accept_head(&query, || answers.take())?).await
+        self.accept_head(&query, || answers.take())
     }
 
     pub(super) async fn tip_below(&self, node: &Node, head: Header) -> Result<Header, Fault> {

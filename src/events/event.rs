@@ -91,7 +91,7 @@ pub enum Change {
     /// The number of approvals needed has changed.
     #[serde(rename = "ThresholdChanged")]
     Threshold {
-        /// 0 on deactivation.
+        /// 0 when the identity is deactivated or leaves.
         threshold: u64,
     },
     /// A verifier may now collect approvals.

@@ -145,7 +145,7 @@ pub(super) fn calls_for_smaller_range(fault: &Fault, span: u64) -> bool {
 }
 
 /// Remembers for the endpoint what the answer to a range of `span` blocks says about its limit.
-fn learn_range_limit(node: &Node, span: u64, fault: Option<&Fault>) {
+pub(super) fn learn_range_limit(node: &Node, span: u64, fault: Option<&Fault>) {
     match fault {
         None => node.range_limit().note_served(span),
         Some(_) if span == 1 => {}

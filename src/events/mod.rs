@@ -1,6 +1,7 @@
 //! Typed events of the registry and the controllers, and everything that reads them from a chain.
 
 pub(crate) mod abi;
+pub(crate) mod builds;
 mod chain;
 mod check;
 mod check_queue;
@@ -18,6 +19,7 @@ pub(crate) mod rpc;
 mod scan;
 mod state;
 mod stream;
+pub(crate) mod timelock;
 mod update;
 mod walk;
 

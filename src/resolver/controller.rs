@@ -45,6 +45,10 @@ pub(super) fn replay(address: Address, events: &[Event], published: &Published) 
             }
         }
     }
+    // An identity that left and was handed back has keys on record, and none in force.
+    if state.threshold == 0 {
+        return ControllerMetadata { audiences: Vec::new(), ..state };
+    }
     let published = published.hashes();
     let describe = |(key_hash, key): (B256, &B512)| ControllerKey {
         key_hash,

@@ -6,7 +6,7 @@ use alloy_primitives::Bytes;
 use futures::future::join_all;
 use serde_json::json;
 
-use super::Resolver;
+use super::{Resolver, governance};
 use crate::{
     cache::Store,
     events::{
@@ -54,7 +54,8 @@ impl fmt::Display for Finding {
 type Note = (Severity, String);
 
 impl Resolver {
-    /// Tests each endpoint by itself (its chain, its head, the contracts, its oldest logs) and each index.
+    /// Tests each endpoint by itself (its chain, its head, the contracts, its oldest logs) and each index, and says
+    /// who can upgrade each controller.
     pub async fn diagnose(&self) -> Vec<Finding> {
         join_all(self.inner.stores.iter().map(|store| diagnose_network(store))).await.concat()
     }
@@ -70,6 +71,9 @@ async fn diagnose_network(store: &Store) -> Vec<Finding> {
         Vec::from_iter(notes.into_iter().map(|(severity, text)| (severity, format!("{} {text}", node.host()))))
     };
     let mut notes = join_all(chain.connection.nodes().map(probe)).await.concat();
+    if notes.iter().any(|(severity, _)| *severity == Severity::Fine) {
+        notes.extend(governance_notes(chain).await);
+    }
     notes.extend(index.map(|index| match (index.error, index.cursor) {
         (Some(error), _) => (Severity::Problem, error.to_string()),
         (None, Some(cursor)) => (Severity::Fine, format!("the index reaches block {cursor}")),
@@ -79,6 +83,18 @@ async fn diagnose_network(store: &Store) -> Vec<Finding> {
         .into_iter()
         .map(|(severity, message)| Finding { chain_id: chain.network.chain_id, severity, message })
         .collect()
+}
+
+async fn governance_notes(chain: &Chain) -> Vec<Note> {
+    let mut notes = Vec::new();
+    for &controller in &chain.network.controllers {
+        let found = governance::read::governance(chain, controller).await.map_or_else(
+            |error| vec![(Severity::Warning, format!("who can upgrade the controller is unknown: {error}"))],
+            |governance| governance.notes(),
+        );
+        notes.extend(found.into_iter().map(|(severity, text)| (severity, format!("controller {controller}: {text}"))));
+    }
+    notes
 }
 
 async fn probe(chain: &Arc<Chain>, node: &Node, cursor: Option<u64>) -> Result<Vec<Note>, Fault> {

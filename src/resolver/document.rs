@@ -116,7 +116,7 @@ pub struct ControllerMetadata {
     /// The controller's proxy.
     #[serde(serialize_with = "checksummed")]
     pub address: Address,
-    /// How many keys must approve an instruction.
+    /// How many keys must approve an instruction; 0 if the identity is frozen.
     pub threshold: u64,
     /// The nonce that the next instruction must carry.
     pub nonce: u64,

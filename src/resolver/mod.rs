@@ -6,6 +6,7 @@ mod diagnose;
 mod document;
 mod documents;
 mod entry;
+pub(crate) mod governance;
 pub(crate) mod jwk;
 mod keys;
 mod moment;
@@ -28,6 +29,7 @@ use documents::Documents;
 #[cfg(feature = "control")]
 pub(crate) use entry::{label, why_attribute_is_left_out, why_delegate_is_left_out};
 use futures::{Stream, StreamExt};
+pub use governance::{Governance, Schedule, ScheduledCall, ScheduledOperation, Timelock};
 use moment::AtBlock;
 pub use outcome::{HistoryEntry, Outcome};
 use replay::{Moment, Replayed, Subject, replay};

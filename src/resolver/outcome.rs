@@ -44,6 +44,8 @@ pub enum Outcome {
     Deactivated,
     /// It came after the version asked for.
     Later,
+    /// It hands the identity to a controller that has no keys in force for it, so nobody can change it any more.
+    Frozen,
 }
 
 impl fmt::Display for Outcome {
@@ -57,6 +59,9 @@ impl fmt::Display for Outcome {
             Self::LeftOut(reason) => write!(formatter, "left out: {reason}"),
             Self::Deactivation => formatter.write_str("deactivates the DID"),
             Self::Deactivated => formatter.write_str("left out: the DID is deactivated"),
+            Self::Frozen => formatter.write_str(
+                "freezes the DID: its owner is now a controller with no keys in force for it, so nobody can change it",
+            ),
             Self::Later => formatter.write_str("left out: after the version asked for"),
         }
     }

@@ -119,6 +119,9 @@ pub(super) fn replay(subject: Subject<'_>, history: &[Event], moment: Moment) ->
         }
         if subject.controllers.contains(&owner) {
             let managed = controller::replay(owner, &history[..moment.events], &published);
+            if managed.threshold == 0 {
+                mark_frozen(history, &mut verdicts);
+            }
             if subject.controller_method == ControllerMethod::Key {
                 show_key_as_controller(&mut document, &managed);
             }
@@ -127,6 +130,14 @@ pub(super) fn replay(subject: Subject<'_>, history: &[Event], moment: Moment) ->
     }
     document.context = keys::context(&document.verification_method, subject.key_format);
     Ok(Replayed { document, metadata, valid_through, verdicts })
+}
+
+fn mark_frozen(history: &[Event], verdicts: &mut [Verdict]) {
+    for (event, verdict) in history.iter().zip(verdicts) {
+        if matches!(event.change, Change::Owner { .. }) && verdict.outcome == Outcome::Listed {
+            verdict.outcome = Outcome::Frozen;
+        }
+    }
 }
 
 struct Judged {

@@ -59,7 +59,7 @@ async fn ssi_reads_odd_documents_and_combines_methods() {
     let methods = (Resolver::new(anvil.network(&anvil.url)).unwrap(), did_jwk::DIDJWK);
     let did = did(subject);
     let document = methods.resolve(DID::new(&did).unwrap()).await.unwrap().document;
-    assert_eq!((document.service.len(), document.verification_method.len()), (5, 4));
+    assert_eq!((document.service.len(), document.verification_method.len()), (4, 4), "an empty endpoint is left out");
     let mut options = Options::default();
     options.parameters.version_time = Some("2020-01-01T00:00:00Z".to_owned());
     let past = methods.resolve_with(DID::new(&did).unwrap(), options).await.unwrap();

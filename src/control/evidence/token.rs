@@ -35,6 +35,8 @@ pub struct Token {
     nonce: std::ops::Range<usize>,
     pub(crate) audiences: Vec<String>,
     holds_credential: bool,
+    /// Why it was made for something other than approving, if it was.
+    pub(super) other_purpose: Option<String>,
 }
 
 /// serde refuses a member that occurs twice, as the contract does.
@@ -118,6 +120,7 @@ impl Token {
             nonce: start..start + nonce.len(),
             audiences: audiences.iter().filter_map(Value::as_str).map(str::to_owned).collect(),
             holds_credential: has_credential(&header_json) || has_credential(&payload_json),
+            other_purpose: other_purpose(&header, &header_json, &payload_json),
             header,
             payload,
         })
@@ -152,6 +155,28 @@ fn decode_object(part: &str, name: &str, limit: usize) -> Result<(Vec<u8>, Value
     Ok((bytes, json.ok_or_else(|| invalid(format!("the token's {name} is not a JSON object")))?))
 }
 
+/// A controlling key may also issue credentials and prove possession, and others may choose the claims of those.
+fn other_purpose(header: &[u8], header_json: &Value, payload: &Value) -> Option<String> {
+    #[derive(Deserialize)]
+    struct Header {
+        #[serde(rename = "typ", default)]
+        _once: Value,
+    }
+    if serde_json::from_slice::<Header>(header).is_err() {
+        return Some("its header has `typ` twice".to_owned());
+    }
+    let given = header_json.get("typ");
+    let media_type = given.map_or("jwt", |typ| typ.as_str().unwrap_or_default()).to_ascii_lowercase();
+    match media_type.strip_prefix("application/").unwrap_or(&media_type) {
+        "jwt" => {
+            let claim = ["vc", "vct", "_sd"].into_iter().find(|claim| payload.get(claim).is_some())?;
+            Some(format!("its top-level `{claim}` makes it a credential, not a presentation"))
+        }
+        subtype if subtype == "kb+jwt" || subtype.starts_with("vp+") => None,
+        _ => Some(format!("its `typ` is {}, not JWT, kb+jwt or vp+…", excerpt(&given?.to_string()))),
+    }
+}
+
 /// A JWT inside a token counts too, whatever its member is called.
 fn has_credential(json: &Value) -> bool {
     let is_filled = |value: &Value| !value.is_null() && value.as_array().is_none_or(|items| !items.is_empty());
@@ -179,6 +204,26 @@ pub(super) mod tests {
     pub(crate) fn jwt_with(header: &str, payload: &str) -> String {
         let message = signing_input(header.as_bytes(), payload.as_bytes());
         format!("{message}.{}", BASE64_URL_SAFE_NO_PAD.encode([1; 64]))
+    }
+
+    #[test]
+    fn credentials_and_key_proofs_are_told_from_presentations() {
+        let purpose = |typ: &str, claims: &str| {
+            let jwt = jwt_with(&format!(r#"{{{typ}"alg":"ES256"}}"#), &format!(r#"{{{claims}"nonce":"n"}}"#));
+            Token::parse(&jwt).unwrap().other_purpose
+        };
+        let typed = |typ: &str| format!(r#""typ":"{typ}","#);
+        for typ in ["JWT", "jwt", "application/JWT", "kb+jwt", "Application/KB+JWT", "vp+jwt", "vp+sd-jwt"] {
+            assert_eq!(purpose(&typed(typ), r#""vp":{"vc":1},"#), None, "{typ}");
+        }
+        for typ in ["dc+sd-jwt", "vc+jwt", "dpop+jwt", "openid4vci-proof+jwt", "", "kb+jwt2", "vp"] {
+            assert!(purpose(&typed(typ), "").unwrap().contains("`typ`"), "{typ}");
+        }
+        assert!(purpose(r#""typ":null,"#, "").is_some() && purpose(&typed("JWT").repeat(2), "").is_some());
+        for claim in [r#""vc":null,"#, r#""vct":"a","#, r#""_sd":[],"#] {
+            assert!(purpose("", claim).is_some() && purpose(&typed("JWT"), claim).is_some());
+            assert_eq!(purpose(&typed("kb+jwt"), claim), None);
+        }
     }
 
     #[test]

@@ -46,6 +46,8 @@ pub struct Changes {
     pub operations: Vec<Operation>,
     /// Ends the identity for good.
     pub deactivate: bool,
+    /// Leaves the controller for good, and hands the identity to this account.
+    pub change_owner: Option<Address>,
     /// How long added keys and services stay published: 100 years by default.
     pub valid_for: Duration,
     /// How long the instruction can be approved and submitted: an hour by default.
@@ -64,6 +66,7 @@ impl Default for Changes {
             remove_audiences: Vec::new(),
             operations: Vec::new(),
             deactivate: false,
+            change_owner: None,
             valid_for: Duration::from_secs(100 * 365 * 24 * 3600),
             expires_in: Duration::from_secs(3600),
         }
@@ -110,6 +113,10 @@ impl Changes {
             wanted.push(publish(format!("{SERVICE_PREFIX}{service_type}"), endpoint.clone().into()));
         }
         let mut operations = schedule(wanted, state.clone())?;
+        if let Some(leaving) = self.change_owner.map(Operation::ChangeOwner) {
+            state.clone().apply(&leaving)?;
+            operations.push(leaving);
+        }
         operations.extend(self.deactivate.then_some(Operation::Deactivate));
         if operations.is_empty() {
             return Err(invalid("there is nothing to propose: name at least one change"));
@@ -124,6 +131,9 @@ impl Changes {
         }
         if self.add_audiences.iter().any(|audience| self.remove_audiences.contains(audience)) {
             return Err(invalid("one audience is both added and removed"));
+        }
+        if self.deactivate && self.change_owner.is_some() {
+            return Err(invalid("an identity cannot both be deactivated and get a new owner"));
         }
         if self.valid_for.as_secs() == 0 || self.expires_in.as_secs() == 0 {
             return Err(invalid("the validity and the time to expiry must be at least a second"));
@@ -263,7 +273,8 @@ mod tests {
     fn removing_a_key_revokes_each_form_and_only_the_usual_one_lifts_the_warning() {
         let keys = Vec::from_iter((0..2).map(|_| PrivateKey::generate().public_key()));
         let (key, audiences) = (keys[0], Vec::new());
-        let state = State { controller: CONTROLLER, nonce: 0, threshold: 1, keys, audiences, now: 0 };
+        let state =
+            State { identity: Address::ZERO, controller: CONTROLLER, nonce: 0, threshold: 1, keys, audiences, now: 0 };
         for (value, warns) in [(key.uncompressed(), false), (key.point().to_vec(), true)] {
             let live = Live { name: KEY_ATTRIBUTE, value: &value.into(), fragment: None };
             let operations = remove_key(key.hash(), &state, &[live]).unwrap();
@@ -280,7 +291,15 @@ mod tests {
         let (add, remove) = (Operation::AddKey(keys[32].point()), Operation::RemoveKey(keys[0].hash()));
         for (count, expected) in [(2, [add.clone(), remove.clone()]), (32, [remove, add])] {
             let keys = keys[..count].to_vec();
-            let state = State { controller: CONTROLLER, nonce: 0, threshold: 2, keys, audiences: Vec::new(), now: 0 };
+            let state = State {
+                identity: Address::ZERO,
+                controller: CONTROLLER,
+                nonce: 0,
+                threshold: 2,
+                keys,
+                audiences: Vec::new(),
+                now: 0,
+            };
             let instruction = changes.instruction(1, IDENTITY, &state, &[]).unwrap();
             assert_eq!(instruction.operations()[..2], expected);
         }

@@ -74,6 +74,10 @@ impl Instruction {
                 )
             }
             Operation::Deactivate => "Deactivate the identity. This cannot be undone.".to_owned(),
+            Operation::ChangeOwner(owner) => format!(
+                "Leave the controller, and hand the identity to the account {owner}. This is final: that account \
+                 alone can then change the document, and no controlling key can approve again. Published keys stay."
+            ),
         }
     }
 

@@ -52,6 +52,8 @@ pub enum Operation {
     RemoveAudience(String),
     /// Ends the identity for good.
     Deactivate,
+    /// Hands the identity to this address in the registry, and ends its keys' control for good.
+    ChangeOwner(Address),
 }
 
 impl Operation {
@@ -64,7 +66,9 @@ impl Operation {
             | Self::RevokeDelegate { delegate_type: text, .. }
             | Self::AddAudience(text)
             | Self::RemoveAudience(text) => Some(text),
-            Self::AddKey(_) | Self::RemoveKey(_) | Self::SetThreshold(_) | Self::Deactivate => None,
+            Self::AddKey(_) | Self::RemoveKey(_) | Self::SetThreshold(_) | Self::Deactivate | Self::ChangeOwner(_) => {
+                None
+            }
         }
     }
 }
@@ -86,6 +90,7 @@ impl fmt::Display for Operation {
             Self::AddAudience(audience) => write!(out, "AddAudience|{audience}"),
             Self::RemoveAudience(audience) => write!(out, "RemoveAudience|{audience}"),
             Self::Deactivate => out.write_str("Deactivate"),
+            Self::ChangeOwner(owner) => write!(out, "ChangeOwner|{owner:#x}"),
         }
     }
 }

@@ -18,6 +18,7 @@ const MAX_AUDIENCES: usize = 16;
 
 #[derive(Clone, Debug)]
 pub(crate) struct State {
+    pub(crate) identity: Address,
     pub(crate) controller: Address,
     pub(crate) nonce: u64,
     pub(crate) threshold: u64,
@@ -28,14 +29,18 @@ pub(crate) struct State {
 }
 
 impl State {
-    pub(crate) fn of(resolution: &Resolution) -> Result<Self, Error> {
+    pub(crate) fn of(identity: Address, resolution: &Resolution) -> Result<Self, Error> {
         let (did, metadata) = (&resolution.document().id, resolution.metadata());
         if metadata.deactivated {
             return Err(refused(format!("{did} is deactivated")));
         }
-        let managed = metadata.identity_controller.as_ref().filter(|managed| managed.threshold > 0);
+        let managed = metadata.identity_controller.as_ref();
         let managed = managed.ok_or_else(|| refused(format!("{did} is not managed by a configured controller")))?;
+        if managed.threshold == 0 {
+            return Err(refused(format!("{did} is frozen: it was handed to the controller, so no key controls it")));
+        }
         Ok(Self {
+            identity,
             controller: managed.address,
             nonce: managed.nonce,
             threshold: managed.threshold,
@@ -83,6 +88,13 @@ impl State {
                     return Err(refused(format!("the audience `{}` is not listed", excerpt(audience))));
                 }
                 self.audiences.retain(|listed| listed != audience);
+            }
+            Operation::ChangeOwner(owner) => {
+                if [Address::ZERO, self.identity, self.controller].contains(owner) {
+                    return Err(refused(
+                        "the new owner cannot be the zero address, the identity itself or its controller",
+                    ));
+                }
             }
             Operation::SetAttr { .. }
             | Operation::RevokeAttr { .. }

@@ -135,8 +135,10 @@ fn parse(text: &str) -> Result<Instruction, String> {
     fields.fixed::<16>("salt")?;
     let mut operations = vec![fields.operation()?];
     while fields.0.peek().is_some() {
-        if operations.last() == Some(&Operation::Deactivate) {
-            return Err("`Deactivate` must come last".to_owned());
+        match operations.last() {
+            Some(Operation::Deactivate) => return Err("`Deactivate` must come last".to_owned()),
+            Some(Operation::ChangeOwner(_)) => return Err("`ChangeOwner` must come last".to_owned()),
+            _ => {}
         }
         if operations.len() == MAX_OPERATIONS {
             return Err(format!("it has more operations than the limit of {MAX_OPERATIONS}; split the change"));
@@ -174,6 +176,7 @@ impl<'a> Fields<'a> {
             "AddAudience" => Operation::AddAudience(self.text("audience", MAX_AUDIENCE_BYTES)?),
             "RemoveAudience" => Operation::RemoveAudience(self.text("audience", MAX_AUDIENCE_BYTES)?),
             "Deactivate" => Operation::Deactivate,
+            "ChangeOwner" => Operation::ChangeOwner(self.fixed("new owner")?.into()),
             other => return Err(format!("`{}` is not an operation", excerpt(other))),
         })
     }

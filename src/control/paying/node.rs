@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{
     control::{
-        abi::explain_revert,
+        abi::{explain_revert, revisionCall},
         error::{Error, refused},
     },
     events::{
@@ -66,6 +66,18 @@ pub(crate) async fn view<F: SolCall + Sync>(
 ) -> Result<F::Return, Error> {
     let call = |at| Call::view(contract, function, at);
     let read = |node: Node| async move { at_tip(chain, &node, call).await?.returned::<F>(contract) };
+    Ok(chain.connection.run(Priority::Request, read).await?)
+}
+
+/// What the controller can do; the first has no such function.
+pub(crate) async fn revision(chain: &Chain, controller: Address) -> Result<u64, Error> {
+    let call = |at| Call::view(controller, &revisionCall, at);
+    let read = |node: Node| async move {
+        match at_tip(chain, &node, call).await?.returned::<revisionCall>(controller) {
+            Err(Fault::Reverted { .. }) => Ok(1),
+            revision => Ok(revision?.saturating_to()),
+        }
+    };
     Ok(chain.connection.run(Priority::Request, read).await?)
 }
 

@@ -10,7 +10,7 @@ use super::PATH;
 use crate::{
     control::{
         error::{Error, invalid},
-        evidence::{Submission, Token},
+        evidence::{Assertion, Submission, Token},
         paying::sender::PATIENCE,
         receipt::Receipt,
     },
@@ -35,7 +35,8 @@ pub async fn submit(url: &str, submission: &Submission) -> Result<Receipt, Error
     };
 
     let tokens = Vec::from_iter(submission.tokens.iter().map(Token::to_string));
-    let body = json!({ "instruction": submission.instruction.to_string(), "tokens": tokens });
+    let passkeys = Vec::from_iter(submission.passkeys.iter().map(Assertion::to_json));
+    let body = json!({ "instruction": submission.instruction.to_string(), "tokens": tokens, "passkeys": passkeys });
     let client = build_client(&url).map_err(|error| failed(format!("cannot be called: {error}")))?;
     // The relay may wait for an earlier instruction of the identity, and then for this one.
     let request = client.post(url).timeout(PATIENCE * 3).header(CONTENT_TYPE, "application/json");

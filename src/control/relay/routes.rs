@@ -22,7 +22,7 @@ use crate::{
     control::{
         client::Client,
         error::{Error, invalid},
-        evidence::{Credentials, Submission, Token, token::MAX_TOKENS},
+        evidence::{Assertion, Credentials, Submission, Token, token::MAX_TOKENS},
         instruction::Instruction,
         paying::{budget::Exhausted, sender::PATIENCE},
     },
@@ -82,16 +82,27 @@ async fn handle(State(Shared { relay, places }): State<Shared>, body: Body) -> R
 
 fn read_submission(body: &[u8], credentials: Credentials) -> Result<Submission, Error> {
     let request: Value = text::read(body).ok().and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default();
-    let (Some(instruction), Some(answers)) = (request["instruction"].as_str(), request["tokens"].as_array()) else {
-        return Err(invalid(r#"the body must be JSON of the form {"instruction": "…", "tokens": ["…"]}"#));
+    let list = |name: &str| request[name].as_array().map(Vec::as_slice);
+    let (answers, assertions) = (list("tokens"), list("passkeys"));
+    let Some(instruction) = request["instruction"].as_str().filter(|_| answers.or(assertions).is_some()) else {
+        return Err(invalid(
+            r#"the body must be JSON of the form {"instruction": "…", "tokens": ["…"], "passkeys": [{…}]}"#,
+        ));
     };
     let instruction = Instruction::from_padded(instruction)?;
-    let mut tokens = Vec::new();
-    for (number, answer) in (1..).zip(answers).take(MAX_TOKENS + 1) {
-        let found = Token::extract(&answer.to_string());
-        tokens.extend(found.map_err(|error| invalid(format!("token {number}: {error}")))?);
+    let (mut tokens, mut passkeys) = (Vec::new(), Vec::new());
+    for (number, answer) in (1..).zip(answers.unwrap_or_default()).take(MAX_TOKENS + 1) {
+        let numbered = |error: Error| invalid(format!("token {number}: {error}"));
+        if Assertion::is_meant(answer) {
+            passkeys.push(Assertion::from_json(answer).map_err(numbered)?);
+        } else {
+            tokens.extend(Token::extract(&answer.to_string()).map_err(numbered)?);
+        }
     }
-    Submission::new(instruction, tokens, credentials)
+    for (number, json) in (1..).zip(assertions.unwrap_or_default()).take(MAX_TOKENS + 1) {
+        passkeys.push(Assertion::from_json(json).map_err(|error| invalid(format!("passkey {number}: {error}")))?);
+    }
+    Submission::with_passkeys(instruction, tokens, passkeys, credentials)
 }
 
 fn status(error: &Error) -> StatusCode {

@@ -4,10 +4,12 @@ mod deploy;
 mod lifecycle;
 mod metadata;
 mod parity;
+mod passkeys;
 mod proposals;
 mod providers;
 mod refusals;
 mod relay;
+mod upgrade;
 mod wallets;
 
 use ethr_resolver::{

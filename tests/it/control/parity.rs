@@ -61,7 +61,7 @@ fn text(random: &mut Rng, limit: usize) -> String {
 
 fn operation(random: &mut Rng) -> String {
     let size = length(random, 4096);
-    match random.u8(..19) / 2 {
+    match random.u8(..56) / 6 {
         0 => format!("SetAttr|{}|{}|{}", text(random, 32), bytes(random, size), number(random)),
         1 => format!("RevokeAttr|{}|{}", text(random, 32), bytes(random, size)),
         2 => format!("AddDelegate|{}|{}|{}", text(random, 32), bytes(random, 20), number(random)),
@@ -71,6 +71,7 @@ fn operation(random: &mut Rng) -> String {
         6 => format!("SetThreshold|{}", number(random)),
         7 => format!("AddAudience|{}", text(random, 256)),
         8 => format!("RemoveAudience|{}", text(random, 256)),
+        _ if random.bool() => format!("ChangeOwner|{}", bytes(random, 20)),
         _ => "Deactivate".to_owned(),
     }
 }
@@ -125,6 +126,7 @@ fn step(operation: &Operation) -> Step {
         Operation::SetThreshold(threshold) => (6, "", &[], none, *threshold),
         Operation::AddAudience(audience) => (7, "", audience.as_bytes(), none, 0),
         Operation::RemoveAudience(audience) => (8, "", audience.as_bytes(), none, 0),
+        Operation::ChangeOwner(owner) => (10, "", &[], *owner, 0),
         _ => (9, "", &[], none, 0),
     };
     Step { kind, name: B256::right_padding_from(name.as_bytes()), data: data.to_vec().into(), delegate, number }
@@ -146,7 +148,7 @@ async fn both_parsers_accept_the_same_texts_and_read_them_alike() {
     let (anvil, harness, client) = (Anvil::start().await, identity(1), http());
     anvil.rpc("anvil_setCode", json!([harness, harness_code().await])).await;
     let mut random = Rng::with_seed(1056);
-    let mut accepted = 0;
+    let (mut accepted, mut leaving) = (0, 0);
     for text in longest(&mut random).into_iter().chain((0..CASES).map(|_| candidate(&mut random))) {
         let call = json!({ "to": harness, "data": Bytes::from(parseCall::new((text.clone(),)).abi_encode()) });
         let request = json!({ "jsonrpc": "2.0", "id": 1, "method": "eth_call", "params": [call, "latest"] });
@@ -165,6 +167,8 @@ async fn both_parsers_accept_the_same_texts_and_read_them_alike() {
         assert!(text.ends_with(&String::from_iter(ours.operations().iter().map(|operation| format!("|{operation}")))));
         assert!(ours.explain().lines().all(|line| !line.contains(char::is_control)));
         accepted += 1;
+        leaving += usize::from(matches!(ours.operations().last(), Some(Operation::ChangeOwner(_))));
     }
+    assert!(leaving >= 5, "only {leaving} texts ended in ChangeOwner");
     assert!((CASES / 5..CASES * 4 / 5).contains(&accepted), "both outcomes are common, yet {accepted} were accepted");
 }

@@ -141,11 +141,11 @@ async fn far_apart_changes_are_walked_from_many_places_where_the_node_has_old_st
         }
         is_too_soon
     });
-    assert!(probes().await >= 1);
+    assert!(probes().await <= 26);
     // A node that answers for its head, or for nothing, whatever block is named.
     for named in [252, 0] {
         front.answer_if(is_probe, json!(format!("{named:#066x}")));
-        assert!(probes().await >= 1);
+        assert!(probes().await <= 26);
     }
 }
 

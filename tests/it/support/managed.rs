@@ -2,12 +2,17 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use alloy_primitives::{Address, U64, address};
+use alloy_primitives::{Address, Bytes, U64, address};
+use alloy_sol_types::{SolCall, SolValue, sol};
 use ethr_resolver::Config;
 use serde_json::{Value, json};
 use tokio::process::Command;
 
-use super::{Anvil, Server, Workspace, binary::Output};
+use super::{Anvil, Server, Workspace, binary::Output, read_json};
+
+sol! {
+    function initialize(address registry, address owner);
+}
 
 /// The second of anvil's funded accounts; the first creates the registry.
 pub(crate) const PAYER: Address = address!("0x70997970C51812dc3A010C7d01b50e0d17dc79C8");
@@ -26,6 +31,21 @@ impl Managed {
         let managed = Self::undeployed(Anvil::start().await).await;
         let (url, registry) = (&managed.anvil.url, managed.anvil.registry.to_string());
         managed.run(&["deploy", "--rpc", url, "--registry", &registry, "--out", "config.toml", "--force"]).await.ok();
+        managed
+    }
+
+    /// The proxy as the first release deployed it.
+    pub(crate) async fn released() -> Self {
+        let managed = Self::undeployed(Anvil::start().await).await;
+        let code = |path: &str| read_json(path)["bytecode"].as_str().unwrap().parse::<Bytes>().unwrap();
+        let initialize = Bytes::from(initializeCall::new((managed.anvil.registry, PAYER)).abi_encode());
+        let arguments = (PAYER.create(0), initialize).abi_encode_params();
+        let proxy = Bytes::from([&code("contracts/artifacts/ERC1967Proxy.json")[..], &arguments].concat());
+        for creation in [code("tests/fixtures/released/IdentityController.json"), proxy] {
+            managed.anvil.transact([json!({ "from": PAYER, "data": creation })]).await;
+        }
+        let config = format!("{}controllers = ['{}']\n", managed.read("config.toml"), PAYER.create(1));
+        managed.workspace.write("config.toml", config);
         managed
     }
 

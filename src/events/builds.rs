@@ -1,0 +1,29 @@
+//! Knowing a contract by its code.
+
+use std::{collections::HashMap, sync::LazyLock};
+
+use alloy_primitives::{Address, B256, b256, keccak256};
+
+/// Where an ERC-1967 proxy keeps the address of its code.
+pub(crate) const IMPLEMENTATION_SLOT: B256 =
+    b256!("0x360894a13ba1a3210667c828492db98dca3e2076cc3735a920a3ca505d382bbc");
+
+static CODE_HASHES: LazyLock<HashMap<String, B256>> = LazyLock::new(|| {
+    serde_json::from_str(include_str!("../../contracts/artifacts/code-hashes.json")).unwrap_or_default()
+});
+
+/// Whether `code_hash` is that of this release's build of `contract`.
+pub(crate) fn is_our_build(contract: &str, code_hash: B256) -> bool {
+    CODE_HASHES.get(contract) == Some(&code_hash)
+}
+
+/// The hash of `code` with zeros wherever it holds its own address, as a UUPS implementation does.
+pub(crate) fn hash_without_address(code: &[u8], address: Address) -> B256 {
+    let (mut masked, word) = (code.to_vec(), address.into_word());
+    for start in 0..code.len() {
+        if code[start..].starts_with(word.as_slice()) {
+            masked[start..start + word.len()].fill(0);
+        }
+    }
+    keccak256(masked)
+}
