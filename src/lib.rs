@@ -20,6 +20,7 @@
 //! | `control` | Deploying the contracts and changing managed identities |
 //! | `driver` | The Universal Resolver driver |
 //! | `index` | The SQLite index |
+//! | `portal` | The members' web portal |
 //! | `ws` | WebSocket endpoints |
 //! | `ssi` | ssi's DID resolver traits for [`Resolver`] |
 
@@ -39,6 +40,10 @@ mod events;
 #[cfg(feature = "driver")]
 mod http;
 mod metrics;
+#[cfg(feature = "driver")]
+mod pages;
+#[cfg(feature = "portal")]
+pub mod portal;
 mod resolver;
 #[cfg(test)]
 mod testing;

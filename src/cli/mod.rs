@@ -7,9 +7,11 @@ mod files;
 mod history;
 mod identity;
 mod key;
+mod limits;
 mod logging;
 mod output;
 mod paying;
+mod portal;
 mod propose;
 mod relay;
 mod resolve;
@@ -69,6 +71,9 @@ enum Command {
     Submit(submit::Submit),
     /// Run a service that pays for approved instructions
     Relay(relay::Relay),
+    /// Run the members' web portal, and invite people to it
+    #[command(subcommand)]
+    Portal(portal::Portal),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -122,6 +127,7 @@ async fn run(command: Command) -> Result<(), Failure> {
         Command::Sign(command) => command.run(),
         Command::Submit(command) => command.run().await,
         Command::Relay(command) => command.run().await,
+        Command::Portal(command) => command.run().await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "ethr-resolver", &mut script);

@@ -36,9 +36,18 @@ impl Serve {
 }
 
 pub(super) async fn listen(address: SocketAddr) -> Result<TcpListener, Failure> {
-    let listener = TcpListener::bind(address).await.map_err(|error| format!("cannot listen on {address}: {error}"))?;
-    tracing::info!("listening on http://{}", listener.local_addr()?);
+    let listener = bind(address).await?;
+    announce(&listener)?;
     Ok(listener)
+}
+
+pub(super) async fn bind(address: SocketAddr) -> Result<TcpListener, Failure> {
+    Ok(TcpListener::bind(address).await.map_err(|error| format!("cannot listen on {address}: {error}"))?)
+}
+
+pub(super) fn announce(listener: &TcpListener) -> io::Result<()> {
+    tracing::info!("listening on http://{}", listener.local_addr()?);
+    Ok(())
 }
 
 /// Completes on Ctrl-C or SIGTERM, also one that arrives before it is first polled.

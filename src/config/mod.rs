@@ -13,8 +13,10 @@ use std::{
 
 pub use network::{ControllerMethod, Network, Rpc};
 pub(crate) use network::{RpcTarget, parse_rpc_url};
+#[cfg(feature = "portal")]
+pub(crate) use value::parse_address;
 #[cfg(feature = "cli")]
-pub(crate) use value::{parse_address, parse_listen};
+pub(crate) use value::parse_listen;
 
 use crate::{did::NetworkId, error::Error, text::excerpt};
 

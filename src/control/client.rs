@@ -55,10 +55,18 @@ pub enum Audience {
     Any,
 }
 
+/// The call that creates an identity.
+pub(crate) struct Creation {
+    pub(crate) did: Did,
+    pub(super) chain_id: u64,
+    pub(super) controller: Address,
+    pub(super) calldata: Vec<u8>,
+}
+
 /// Manages identities through the configured controllers. Clones share their connections and the payer's nonces.
 #[derive(Clone)]
 pub struct Client {
-    resolver: Resolver,
+    pub(crate) resolver: Resolver,
     /// One for each chain, once there is a payer.
     senders: Arc<[Sender]>,
 }
@@ -101,6 +109,19 @@ impl Client {
         audience: Audience,
         salt: Salt,
     ) -> Result<(Did, Receipt), Error> {
+        let creation = self.prepare_creation(chain_id, key, audience, salt).await?;
+        let sender = self.sender(creation.chain_id)?;
+        let mined = sender.send(&sender.simulate(Some(creation.controller), creation.calldata).await?).await?;
+        Ok((creation.did, mined.receipt))
+    }
+
+    pub(crate) async fn prepare_creation(
+        &self,
+        chain_id: u64,
+        key: &PublicKey,
+        audience: Audience,
+        salt: Salt,
+    ) -> Result<Creation, Error> {
         let sender = self.sender(chain_id)?;
         let (chain, bytes, (x, y)) = (&sender.chain, salt.bytes(sender.address()), key.coordinates());
         let calldata = match audience {
@@ -116,8 +137,7 @@ impl Client {
             return Err(invalid(format!("the controller writes to the registry {registry}, not the configured one")));
         }
         let did = self.predict(chain_id, sender.address(), salt).await?;
-        let mined = sender.send(&sender.simulate(Some(controller), calldata).await?).await?;
-        Ok((did, mined.receipt))
+        Ok(Creation { did, chain_id, controller, calldata })
     }
 
     /// The P-256 key that a `did:ethr` signs with or, if it has several, the one that a DID URL's fragment names.

@@ -20,15 +20,17 @@
 
 mod abi;
 mod artifacts;
-mod client;
+pub(crate) mod client;
 mod deploy;
 mod error;
-mod evidence;
-mod instruction;
-mod paying;
-mod random;
+pub(crate) mod evidence;
+pub(crate) mod instruction;
+pub(crate) mod paying;
+pub(crate) mod random;
 mod receipt;
 pub mod relay;
+#[cfg(feature = "driver")]
+pub(crate) mod sponsor;
 mod upgrade;
 
 pub use alloy_primitives::{B256, B512, Bytes};

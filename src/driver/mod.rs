@@ -11,6 +11,7 @@ mod accept;
 mod answer;
 mod identifiers;
 mod metrics;
+mod pages;
 mod request;
 mod routes;
 mod state;

@@ -6,7 +6,7 @@ use axum::{
     Router,
     extract::State,
     http::{
-        Method, StatusCode,
+        Method, StatusCode, Uri,
         header::{CACHE_CONTROL, CONTENT_TYPE, ETAG},
     },
     response::{IntoResponse, Response},
@@ -15,9 +15,10 @@ use axum::{
 use serde_json::{Value, json};
 use tower_http::cors::{Any, CorsLayer};
 
-use super::{identifiers, metrics::RequestMetrics, state::Driver};
+use super::{identifiers, metrics::RequestMetrics, pages, request, state::Driver, wording::Wording};
 use crate::{config::KeyFormat, resolver::Resolver};
 
+const HISTORY_PREFIX: &str = "/1.0/history/";
 const JSON: &str = "application/json;charset=utf-8";
 /// The address in the did:ethr specification's examples. Any address resolves, on any chain.
 const SAMPLE_ADDRESS: &str = "0xb9c5714089478a327f09197987f16f9e5d936e8a";
@@ -28,6 +29,11 @@ pub(super) fn router(resolver: Resolver) -> Router {
     Router::new()
         .route(&format!("{}{{*identifier}}", identifiers::PREFIX), resolve.clone())
         .route(identifiers::PREFIX, resolve)
+        .route("/", get(pages::lookup))
+        .route("/identity", get(pages::find))
+        .route(&format!("{}{{*identifier}}", pages::PREFIX), get(pages::identity))
+        .route(&format!("{HISTORY_PREFIX}{{*identifier}}"), get(history))
+        .merge(crate::pages::assets())
         .route("/health", get(async || reply(StatusCode::OK, &json!({ "status": "up" }))))
         .route("/ready", get(ready))
         .route("/metrics", get(metrics))
@@ -42,6 +48,21 @@ pub(super) fn router(resolver: Resolver) -> Router {
 
 fn reply(status: StatusCode, body: &Value) -> Response {
     (status, [(CONTENT_TYPE, JSON), (CACHE_CONTROL, "no-store")], body.to_string()).into_response()
+}
+
+async fn history(State(driver): State<Arc<Driver>>, uri: Uri) -> Response {
+    let identifier = uri.path().strip_prefix(HISTORY_PREFIX).unwrap_or_default();
+    let entries = async {
+        let url = request::read(identifier, uri.query().unwrap_or_default(), &[])?;
+        driver.resolver.history_of(&url.did, url.options).await
+    };
+    match entries.await {
+        Ok(entries) => ([(CONTENT_TYPE, JSON), (CACHE_CONTROL, "no-store")], axum::Json(entries)).into_response(),
+        Err(error) => {
+            let Wording { status, name, .. } = Wording::of(&error);
+            reply(status, &json!({ "error": name, "message": error.to_string() }))
+        }
+    }
 }
 
 async fn ready(State(driver): State<Arc<Driver>>) -> Response {

@@ -13,6 +13,16 @@ pub(crate) enum BodyError {
     TooSlow,
 }
 
+#[cfg(feature = "control")]
+impl BodyError {
+    pub(crate) fn status(&self) -> axum::http::StatusCode {
+        match self {
+            Self::TooLarge(_) => axum::http::StatusCode::PAYLOAD_TOO_LARGE,
+            Self::TooSlow => axum::http::StatusCode::REQUEST_TIMEOUT,
+        }
+    }
+}
+
 pub(crate) async fn read_body(body: Body, limit: usize) -> Result<Bytes, BodyError> {
     let read = tokio::time::timeout(CLIENT_TIMEOUT, axum::body::to_bytes(body, limit));
     read.await.map_err(|_| BodyError::TooSlow)?.map_err(|_| BodyError::TooLarge(limit))

@@ -26,8 +26,10 @@ pub use document::{
     ControllerKey, ControllerMetadata, Document, DocumentMetadata, Jwk, KeyMaterial, Service, VerificationMethod,
 };
 use documents::Documents;
+#[cfg(any(feature = "control", feature = "driver"))]
+pub(crate) use entry::label;
 #[cfg(feature = "control")]
-pub(crate) use entry::{label, why_attribute_is_left_out, why_delegate_is_left_out};
+pub(crate) use entry::{why_attribute_is_left_out, why_delegate_is_left_out};
 use futures::{Stream, StreamExt};
 pub use governance::{Governance, Schedule, ScheduledCall, ScheduledOperation, Timelock};
 use moment::AtBlock;
@@ -116,17 +118,46 @@ impl Resolver {
     /// Every event of an identity, each with its part in the document that `did` (a DID or DID URL) asks for.
     pub async fn history(&self, did: &str) -> Result<Vec<HistoryEntry>, Error> {
         let DidUrl { did, options, .. } = DidUrl::parse(did)?;
+        self.history_of(&did, options).await
+    }
+
+    pub(crate) async fn history_of(&self, did: &Did, options: Options) -> Result<Vec<HistoryEntry>, Error> {
         let store = self.store(did.network())?;
         let explain = async {
-            let (snapshot, moment) = self.locate(store, &did, options).await?;
-            let replay = self.replayer(store, &did, &snapshot.history, moment);
-            let Replayed { verdicts, .. } = self.inner.documents.run(&snapshot.history, replay).await?;
-            let events = snapshot.history.iter().cloned().zip(verdicts);
-            Ok(events
-                .map(|(event, verdict)| HistoryEntry { event, fragment: verdict.fragment(), outcome: verdict.outcome })
-                .collect())
+            let (snapshot, moment) = self.locate(store, did, options).await?;
+            self.entries(store, did, &snapshot.history, moment).await
         };
         self.within_deadline(explain).await
+    }
+
+    /// A resolution with the history behind it, both as of one block.
+    #[cfg(feature = "driver")]
+    pub(crate) async fn explain(&self, did: &Did, options: Options) -> Result<(Resolution, Vec<HistoryEntry>), Error> {
+        let store = self.store(did.network())?;
+        let explain = async {
+            let (snapshot, moment) = self.locate(store, did, options).await?;
+            let rendered = self.render(store, did, &snapshot.history, moment).await?;
+            Ok((
+                Resolution::new(rendered, &snapshot, &store.chain.network),
+                self.entries(store, did, &snapshot.history, moment).await?,
+            ))
+        };
+        self.within_deadline(explain).await
+    }
+
+    async fn entries(
+        &self,
+        store: &Store,
+        did: &Did,
+        history: &History,
+        past: Option<Moment>,
+    ) -> Result<Vec<HistoryEntry>, Error> {
+        let replay = self.replayer(store, did, history, past);
+        let Replayed { verdicts, .. } = self.inner.documents.run(history, replay).await?;
+        let events = history.iter().cloned().zip(verdicts);
+        Ok(events
+            .map(|(event, verdict)| HistoryEntry { event, fragment: verdict.fragment(), outcome: verdict.outcome })
+            .collect())
     }
 
     /// Streams the events of all identities on a chain, from `from_block` on or, with `None`, from the next block.
@@ -151,8 +182,7 @@ impl Resolver {
         let resolve = async {
             let (snapshot, moment) = self.locate(store, did, options).await?;
             let rendered = self.render(store, did, &snapshot.history, moment).await?;
-            let stale_at = snapshot.checked_at + store.chain.network.staleness();
-            Ok(Resolution { rendered, block: snapshot.block, stale_at })
+            Ok(Resolution::new(rendered, &snapshot, &store.chain.network))
         };
         self.within_deadline(resolve).await
     }

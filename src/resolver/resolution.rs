@@ -7,7 +7,10 @@ use std::{
 };
 
 use super::{Document, DocumentMetadata, replay::Replayed};
-use crate::events::Block;
+use crate::{
+    config::Network,
+    events::{Block, Snapshot},
+};
 
 /// A document with its metadata, as of one block. Cheap to clone.
 #[derive(Clone, Debug)]
@@ -57,6 +60,10 @@ impl Rendered {
 }
 
 impl Resolution {
+    pub(super) fn new(rendered: Arc<Rendered>, snapshot: &Snapshot, network: &Network) -> Self {
+        Self { rendered, block: snapshot.block, stale_at: snapshot.checked_at + network.staleness() }
+    }
+
     /// The document. That of a deactivated DID has no methods and no services.
     pub fn document(&self) -> &Document {
         &self.rendered.document

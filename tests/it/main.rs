@@ -9,6 +9,7 @@ mod fixtures;
 mod formats;
 mod index;
 mod library;
+mod portal;
 mod released;
 #[cfg(feature = "ssi")]
 mod ssi;

@@ -86,6 +86,24 @@ impl Assertion {
         keys.iter().find(|key| key.has_signed(&message, &self.signature))
     }
 
+    /// Whether the authenticator signed for this relying party, on this origin.
+    #[cfg(feature = "portal")]
+    pub(crate) fn is_for(&self, origin: &str, relying_party: &str) -> bool {
+        self.origin == origin && self.authenticator_data.starts_with(&Sha256::digest(relying_party))
+    }
+
+    /// The keys under which the signature holds: the signer's, and one whose secret nobody need know.
+    #[cfg(feature = "portal")]
+    pub(crate) fn possible_signers(&self) -> Vec<PublicKey> {
+        let message = self.signed_bytes();
+        let recover = |id: u8| {
+            let key =
+                p256::ecdsa::VerifyingKey::recover_from_msg(&message, &self.signature, id.try_into().ok()?).ok()?;
+            PublicKey::from_published(key.to_encoded_point(false).as_bytes())
+        };
+        (0..2).filter_map(recover).collect()
+    }
+
     pub(crate) fn evidence(&self, signer: &PublicKey) -> PasskeyEvidence {
         let ((r, s), (qx, qy)) = (self.signature.split_bytes(), signer.coordinates());
         PasskeyEvidence {

@@ -156,6 +156,12 @@ impl PrivateKey {
         jwk
     }
 
+    /// The ECDH secret.
+    #[cfg(feature = "portal")]
+    pub(crate) fn agree(&self, other: &PublicKey) -> Vec<u8> {
+        p256::ecdh::diffie_hellman(self.0.to_nonzero_scalar(), other.0.as_affine()).raw_secret_bytes().to_vec()
+    }
+
     pub(crate) fn sign(&self, message: &[u8]) -> Signature {
         SigningKey::from(&self.0).sign(message)
     }

@@ -167,7 +167,7 @@ pub(crate) fn check_scope(instruction: &Instruction, state: &State) -> Result<()
     }
 }
 
-fn check_audience(approval: &str, named: &[String], listed: &[String]) -> Result<(), Error> {
+pub(crate) fn check_audience(approval: &str, named: &[String], listed: &[String]) -> Result<(), Error> {
     if listed.is_empty() || named.iter().any(|audience| listed.contains(audience)) {
         return Ok(());
     }

@@ -68,6 +68,12 @@ impl Token {
         &self.payload[self.nonce.clone()]
     }
 
+    /// The half of its signature that nobody but the signer can vary.
+    #[cfg(feature = "portal")]
+    pub(crate) fn signature_r(&self) -> alloy_primitives::B256 {
+        <[u8; 32]>::from(self.signature.split_bytes().0).into()
+    }
+
     pub(crate) fn size(&self) -> usize {
         self.header.len() + self.payload.len()
     }
@@ -91,7 +97,7 @@ impl Token {
         }
     }
 
-    pub(super) fn parse(jwt: &str) -> Result<Self, Error> {
+    pub(crate) fn parse(jwt: &str) -> Result<Self, Error> {
         let (header, payload, signature) = match jwt.splitn(6, '.').collect::<Vec<_>>()[..] {
             [header, payload, signature] => (header, payload, signature.trim_end_matches('=')),
             [_, _, _, _, _] => return Err(invalid("it is an encrypted JWT; decrypt the wallet's response first")),

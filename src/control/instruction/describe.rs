@@ -45,7 +45,7 @@ impl Instruction {
         (1..).zip(self.operations()).filter_map(warning).collect()
     }
 
-    fn describe(&self, operation: &Operation) -> String {
+    pub(crate) fn describe(&self, operation: &Operation) -> String {
         match operation {
             Operation::SetAttr { name, value, validity } => {
                 format!("Publish {} for {}.", attribute(name, value), period(*validity))
@@ -81,7 +81,7 @@ impl Instruction {
         }
     }
 
-    fn revoked_keys(&self) -> impl Iterator<Item = PublicKey> {
+    pub(crate) fn revoked_keys(&self) -> impl Iterator<Item = PublicKey> {
         self.operations().iter().filter_map(|operation| match operation {
             Operation::RevokeAttr { name, value } if name == KEY_ATTRIBUTE => published_key(name, value),
             _ => None,

@@ -1,6 +1,6 @@
 //! HI1 text and its operations: proposing, parsing and describing them. No I/O.
 
-mod changes;
+pub(crate) mod changes;
 mod describe;
 mod operation;
 pub(crate) mod state;

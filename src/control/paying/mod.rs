@@ -4,7 +4,7 @@
 pub(crate) mod budget;
 mod keystore;
 pub(crate) mod node;
-mod nonces;
+pub(crate) mod nonces;
 mod payer;
 pub(crate) mod sender;
 

@@ -2,7 +2,7 @@
 
 use alloy_primitives::{Address, Bytes, U64, U256};
 use alloy_sol_types::SolCall;
-use serde::{Deserialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
 use crate::{
@@ -31,7 +31,7 @@ pub(crate) struct Simulated {
 }
 
 /// In wei for each unit of gas.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Fees {
     pub(crate) max: u128,
     pub(crate) tip: u128,

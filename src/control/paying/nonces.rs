@@ -5,8 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use alloy_primitives::B256;
+use alloy_primitives::{Address, B256};
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
 use super::node::Fees;
 
@@ -21,6 +22,14 @@ enum Use {
     Awaited,
     /// Nobody waits for the transaction, which may be lost or stuck at these fees. With the hash of its calldata.
     Abandoned(Fees, B256),
+}
+
+/// A transaction that a node may have.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Attempt {
+    pub(crate) payer: Address,
+    pub(crate) nonce: u64,
+    pub(crate) fees: Fees,
 }
 
 /// A nonce in use. Dropping it abandons the transaction.
@@ -46,6 +55,15 @@ impl Nonces {
         let (nonce, fees) = chosen.map_or((free, going), |(nonce, fees, _)| (nonce, outbid(fees, going)));
         uses.insert(nonce, Use::Awaited);
         Lease { nonces: self, nonce, fees, afterwards: Some(Use::Abandoned(fees, call)) }
+    }
+
+    /// The nonce of `earlier`, at fees that replace it. `None` while another transaction waits with that nonce.
+    pub(crate) fn lease_again(&self, earlier: Attempt, going: Fees, call: B256) -> Option<Lease<'_>> {
+        if matches!(self.0.lock().insert(earlier.nonce, Use::Awaited), Some(Use::Awaited)) {
+            return None;
+        }
+        let fees = outbid(earlier.fees, going);
+        Some(Lease { nonces: self, nonce: earlier.nonce, fees, afterwards: Some(Use::Abandoned(fees, call)) })
     }
 }
 

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep};
 use super::{
     Payer,
     node::{self, Simulated, ask},
-    nonces::{Lease, Nonces},
+    nonces::{Attempt, Lease, Nonces},
 };
 use crate::{
     control::{error::Error, receipt::Receipt},
@@ -88,7 +88,18 @@ impl Sender {
     }
 
     pub(crate) async fn send(&self, transaction: &Simulated) -> Result<Mined, Error> {
-        let (lease, signed) = self.hand_over(transaction).await?;
+        self.send_recorded(transaction, None, |_| Ok(())).await
+    }
+
+    /// Has `record` note the transaction before a node sees it. It takes the nonce of `earlier` or none, so that only
+    /// one of the two can be mined.
+    pub(crate) async fn send_recorded(
+        &self,
+        transaction: &Simulated,
+        earlier: Option<Attempt>,
+        record: impl Fn(Attempt) -> Result<(), Error>,
+    ) -> Result<Mined, Error> {
+        let (lease, signed) = self.hand_over(transaction, earlier, record).await?;
         let account_nonce = lease.nonce;
         let Included { block_number, raw } = self.await_block(&signed, account_nonce).await?;
         let created = self.address().create(account_nonce);
@@ -107,14 +118,28 @@ impl Sender {
         Error::NotSent(format!("the paying account {payer} has insufficient funds; it needs up to {needed}"))
     }
 
-    async fn hand_over(&self, transaction: &Simulated) -> Result<(Lease<'_>, Bytes), Error> {
+    async fn hand_over(
+        &self,
+        transaction: &Simulated,
+        earlier: Option<Attempt>,
+        record: impl Fn(Attempt) -> Result<(), Error>,
+    ) -> Result<(Lease<'_>, Bytes), Error> {
         let queued = tokio::time::timeout(PATIENCE, self.turn.lock()).await;
         let _turn = queued.map_err(|_| Error::NotSent("too many others are ahead of it".to_owned()))?;
         let (mut untried, call) = (0, keccak256(&transaction.data));
         for _ in 0..MAX_NONCE_TRIES {
             let pending = ask::<U64>(&self.chain, "eth_getTransactionCount", json!([self.address(), "pending"]));
             let (mined, pending) = tokio::try_join!(node::mined_count(&self.chain, self.address()), pending)?;
-            let lease = self.nonces.lease(mined, pending.to::<u64>().max(untried), transaction.fees, call);
+            let lease = match earlier {
+                None => Some(self.nonces.lease(mined, pending.to::<u64>().max(untried), transaction.fees, call)),
+                Some(earlier) if earlier.nonce < mined.max(untried) => None,
+                Some(earlier) => self.nonces.lease_again(earlier, transaction.fees, call),
+            };
+            let lease = lease.ok_or_else(|| Error::NotSent("an earlier attempt is being settled".to_owned()))?;
+            if let Err(error) = record(Attempt { payer: self.address(), nonce: lease.nonce, fees: lease.fees }) {
+                lease.release();
+                return Err(error);
+            }
             let signed = self.payer.sign(TxEip1559 {
                 chain_id: self.chain.network.chain_id,
                 nonce: lease.nonce,

@@ -4,7 +4,8 @@ use std::num::NonZeroU32;
 
 use crate::control::evidence::Credentials;
 
-/// The most that a relay pays for. The counts are kept in memory, and start afresh with the process.
+/// The most that a relay pays for. The counts start afresh with the process, unless they are in a
+/// [`LedgerFile`](super::LedgerFile).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Limits {

@@ -14,22 +14,20 @@ use serde_json::{Value, json};
 use tokio::{net::TcpListener, sync::Semaphore};
 use tower_http::cors::{Any, CorsLayer};
 
-use super::{
-    Limits, PATH,
-    pay::{Denial, Relay},
-};
+use super::{LedgerFile, Limits, PATH};
 use crate::{
     control::{
         client::Client,
         error::{Error, invalid},
         evidence::{Assertion, Credentials, Submission, Token, token::MAX_TOKENS},
         instruction::Instruction,
-        paying::{budget::Exhausted, sender::PATIENCE},
+        paying::{
+            budget::{Denial, Ledger},
+            sender::PATIENCE,
+        },
+        sponsor::Sponsor,
     },
-    http::{
-        body::{BodyError, read_body},
-        server,
-    },
+    http::{body::read_body, server},
     text,
 };
 
@@ -38,15 +36,30 @@ const MAX_UNDER_WAY: usize = 256;
 
 #[derive(Clone)]
 struct Shared {
-    relay: Arc<Relay>,
+    relay: Arc<Sponsor>,
     places: Arc<Semaphore>,
 }
 
 /// Answers `POST /1.0/instructions` and `GET /health` until `shutdown` completes, then finishes what is under way.
 /// `client` must have a payer.
 pub async fn serve(client: Client, limits: Limits, listener: TcpListener, shutdown: impl Future<Output = ()>) {
-    let shared =
-        Shared { relay: Arc::new(Relay::new(client, limits)), places: Arc::new(Semaphore::new(MAX_UNDER_WAY)) };
+    run(Sponsor::new(client, limits, Ledger::default()), listener, shutdown).await;
+}
+
+/// [`serve`] with a budget and rates that survive a restart. A retry after a crash then replaces the transaction that
+/// was under way, instead of paying beside it.
+pub async fn serve_with_ledger(
+    client: Client,
+    limits: Limits,
+    ledger: LedgerFile,
+    listener: TcpListener,
+    shutdown: impl Future<Output = ()>,
+) {
+    run(Sponsor::new(client, limits, ledger.0), listener, shutdown).await;
+}
+
+async fn run(sponsor: Sponsor, listener: TcpListener, shutdown: impl Future<Output = ()>) {
+    let shared = Shared { relay: Arc::new(sponsor), places: Arc::new(Semaphore::new(MAX_UNDER_WAY)) };
     let router = Router::new()
         .route(PATH, post(handle))
         .route("/health", get(async || Json(json!({ "status": "up" }))))
@@ -59,8 +72,7 @@ pub async fn serve(client: Client, limits: Limits, listener: TcpListener, shutdo
 async fn handle(State(Shared { relay, places }): State<Shared>, body: Body) -> Response {
     let body = match read_body(body, relay.limits.max_body_bytes).await {
         Ok(body) => body,
-        Err(error @ BodyError::TooLarge(_)) => return refusal(StatusCode::PAYLOAD_TOO_LARGE, error),
-        Err(error @ BodyError::TooSlow) => return refusal(StatusCode::REQUEST_TIMEOUT, error),
+        Err(error) => return refusal(error.status(), error),
     };
     let Ok(place) = places.try_acquire_owned() else {
         return refusal(StatusCode::SERVICE_UNAVAILABLE, "the relay is overloaded; try again shortly");
@@ -73,7 +85,7 @@ async fn handle(State(Shared { relay, places }): State<Shared>, body: Body) -> R
     match work.await.unwrap_or_else(|stopped| Err(Denial::Failed(Error::Resolver(stopped.into())))) {
         Ok(receipt) => Json(receipt).into_response(),
         Err(Denial::Failed(error)) => refusal(status(&error), error),
-        Err(Denial::Exhausted(Exhausted { reason, retry_after })) => {
+        Err(Denial::Exhausted { reason, retry_after }) => {
             tracing::warn!("{reason}");
             ([(RETRY_AFTER, retry_after.as_secs() + 1)], refusal(StatusCode::TOO_MANY_REQUESTS, reason)).into_response()
         }

@@ -199,3 +199,42 @@ async fn a_member_needs_neither_a_node_nor_a_paying_key() {
     submit(&forged).await.assert_refused("answered 422 Unprocessable Entity: token 1 is signed by a key that does not");
     assert!(submit(&body).await.ok().contains("transactionHash"));
 }
+
+#[tokio::test]
+async fn with_a_ledger_limits_and_the_transaction_under_way_survive_a_crash() {
+    let members = Members::start(2).await;
+    let (managed, body) = (&members.managed, members.request(0).await);
+    let files = || std::fs::read_dir(managed.workspace.path("")).unwrap().count();
+    let before = files();
+    assert_eq!(post(&managed.relay(&[]).await, &members.request(1).await).await.status, 200);
+    assert_eq!(files(), before);
+
+    let flags = words("--ledger ledger.json --rate-limit 2");
+    let (mut relay, sent) = (managed.relay(&flags).await, managed.sent().await);
+    managed.run(&words("relay --ledger ledger.json")).await.assert_refused("in use by another process");
+    managed.anvil.rpc("evm_setAutomine", json!([false])).await;
+    tokio::select! {
+        reply = post(&relay, &body) => panic!("{reply:?}"),
+        () = eventually("it is in the pool", async || managed.sent().await > sent) => {}
+    }
+    relay.process.kill().await.unwrap();
+    let pool = async || managed.anvil.rpc("txpool_content", json!([])).await;
+    let (mut relay, first) = (managed.relay(&flags).await, pool().await);
+    let mine = async {
+        eventually("it is sent again", async || pool().await != first).await;
+        managed.anvil.mine_empty(1).await;
+    };
+    assert_eq!(tokio::join!(post(&relay, &body), mine).0.status, 200);
+    assert_eq!(managed.sent().await, sent + 1);
+    relay.process.kill().await.unwrap();
+    assert_denied(&post(&managed.relay(&flags).await, &members.request(0).await).await, 429, "rate limit of 2");
+
+    let ledger: Value = serde_json::from_str(&managed.read("ledger.json")).unwrap();
+    let spent = alloy_primitives::utils::format_ether(ledger["chains"]["8453"]["spent"].as_u64().unwrap());
+    managed.workspace.write("copy.json", ledger.to_string());
+    let relay = managed.relay(&["--ledger", "copy.json", "--daily-budget", &spent]).await;
+    assert_denied(&post(&relay, &members.request(1).await).await, 429, "daily budget");
+    managed.workspace.write("other.json", "[]");
+    managed.run(&words("relay --ledger other.json")).await.assert_refused("damaged or no ledger");
+    assert_eq!(managed.read("other.json"), "[]");
+}

@@ -1,0 +1,5 @@
+//! The portal, and the driver's pages.
+
+mod pages;
+mod scenarios;
+mod setup;
