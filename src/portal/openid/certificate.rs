@@ -97,7 +97,7 @@ impl Certificate {
 
 /// The certificate and then its key.
 fn self_signed(host: &str) -> Result<String, rcgen::Error> {
-    let (key, now) = (rcgen::KeyPair::generate()?, OffsetDateTime::now_utc());
+    let (key, now) = (rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?, OffsetDateTime::now_utc());
     let mut parameters = rcgen::CertificateParams::new([host.to_owned()])?;
     parameters.distinguished_name.push(rcgen::DnType::CommonName, host);
     parameters.key_usages = vec![rcgen::KeyUsagePurpose::DigitalSignature];

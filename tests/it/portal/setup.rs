@@ -13,8 +13,11 @@ const SERVE: [&str; 6] = ["portal", "serve", "--listen", "127.0.0.1:0", "--publi
 #[tokio::test]
 async fn a_given_certificate_signs_requests_and_a_wrong_one_is_refused() {
     let managed = Managed::start().await;
-    let [right, other] =
-        ["portal.example", "*.example"].map(|host| rcgen::generate_simple_self_signed([host.to_owned()]).unwrap());
+    let [right, other] = ["portal.example", "*.example"].map(|host| {
+        let signing_key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+        let cert = rcgen::CertificateParams::new([host.to_owned()]).unwrap().self_signed(&signing_key).unwrap();
+        rcgen::CertifiedKey { cert, signing_key }
+    });
     let saved_on_windows = format!("\u{feff}{}{}", right.cert.pem(), other.cert.pem()).replace('\n', " \r\n");
     managed.workspace.write("right.pem", saved_on_windows);
     managed.workspace.write("right.key", right.signing_key.serialize_pem());

@@ -70,7 +70,7 @@ await scenarios({
   async organisation(rig) {
     await rig.startPortal();
     const driver = `http://${(await rig.serve(["serve", "--listen", "127.0.0.1:0"])).address}`;
-    const resolve = async (did) => (await fetch(`${driver}/1.0/identifiers/${did.split("#")[0]}`)).json();
+    const resolve = async (did) => (await fetch(`${driver}/1.0/identifiers/${did.split("#")[0]}?noCache=true`)).json();
     const control = async (did) => (await resolve(did)).didDocumentMetadata.identityController;
     const browser = await launch();
     const [alice, phone, bob, carol] = await Promise.all([{}, PHONE, PHONE, {}].map((options) => open(browser, options)));

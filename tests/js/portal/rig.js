@@ -86,7 +86,7 @@ export function scenarios(all) {
       assert.doesNotMatch(rig.log, /panicked/);
       return "passed";
     } catch (error) {
-      console.error(rig.log.slice(-2000), error);
+      console.error(input.scenario, rig.log.slice(-1000), error.stack);
       process.exit(1);
     } finally {
       rig.children.forEach((child) => child.kill("SIGKILL"));

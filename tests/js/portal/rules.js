@@ -289,7 +289,7 @@ await scenarios({
 
   async firstController(rig) {
     await rig.startPortal();
-    const page = await new Client(rig).get(rig.invite("Bob"));
+    const page = await (await new Client(rig).get("/sign-in")).get(rig.invite("Bob"));
     assert.doesNotMatch(page.text, /Create a passkey/);
     (await new Passkey().create(page)).says(/takes no passkeys yet/, 400);
     const alice = await Member.enrol(rig, "Alice", await Wallet.create());
