@@ -24,6 +24,7 @@
 //! | `ws` | WebSocket endpoints |
 //! | `ssi` | ssi's DID resolver traits for [`Resolver`] |
 
+mod byte_lru;
 mod cache;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -54,7 +55,7 @@ pub use cache::IndexStatus;
 pub use config::{Config, ControllerMethod, KeyFormat, LogFormat, Network, Rpc};
 pub use did::{Did, NetworkId, Options, Version};
 pub use error::{Error, ErrorKind};
-pub use events::{Advance, Block, Change, EndpointFailure, Event, Fault, Update};
+pub use events::{Advance, Block, Change, EndpointFailure, Event, Fault, Update, Verification, verify::verify_block};
 pub use resolver::{
     Content, ControllerKey, ControllerMetadata, Dereferenced, Document, DocumentMetadata, Finding, Governance,
     HistoryEntry, Jwk, KeyMaterial, NetworkStatus, Outcome, Resolution, Resolver, Schedule, ScheduledCall,

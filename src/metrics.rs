@@ -8,6 +8,7 @@ pub(crate) type Labels = Vec<(&'static str, String)>;
 pub(crate) struct Metrics {
     pub(crate) lookups: Family<Labels, Counter>,
     pub(crate) rpc_calls: Family<Labels, Counter>,
+    pub(crate) failed_proofs: Family<Labels, Counter>,
     pub(crate) rpc_errors: Family<Labels, Counter>,
 }
 

@@ -2,7 +2,6 @@
 
 #[cfg(feature = "index")]
 mod index;
-mod lru;
 mod single_flight;
 mod status;
 
@@ -18,8 +17,8 @@ use single_flight::{Checked, Joined, SingleFlight};
 pub use status::IndexStatus;
 use tokio::sync::Semaphore;
 
-pub(crate) use self::lru::Lru;
 use crate::{
+    byte_lru::Lru,
     config::{Config, Network},
     error::Error,
     events::{Chain, Known, Snapshot, rpc::Priority, weigh},
@@ -189,11 +188,10 @@ impl Store {
     }
 
     async fn known(&self, identity: Address) -> Known {
-        let remembered = self.remembered(identity).map(|Snapshot { history, final_through, block, .. }| Known {
-            history,
-            final_through,
-            as_of: Some(block),
-        });
+        let remembered = self.remembered(identity).map(Known::from);
+        if remembered.is_some() && self.chain.prover.is_some() {
+            return remembered.unwrap_or_default();
+        }
         #[cfg(feature = "index")]
         if let Some(index) = &self.index
             && let Some(stored) = index.reusable(identity).await

@@ -27,17 +27,26 @@ pub(super) struct Settings {
     /// An IdentityController whose events are believed; may be repeated
     #[arg(long, value_name = "ADDRESS", value_parser = parse_address)]
     controller: Vec<Address>,
+    /// Prove histories against block hashes, instead of believing the node
+    #[arg(long)]
+    verify: bool,
+    /// An endpoint that says which blocks are the chain's; repeat it for a quorum. It implies --verify
+    #[arg(long, value_name = "URL")]
+    hash_source: Vec<String>,
 }
 
 impl Settings {
     /// The flags apply to `network`; without one, to the chain of `--rpc`, or else to the only one configured.
     pub(super) async fn load(self, network: Option<&NetworkId>) -> Result<Config, Error> {
         let mut config = self.without_flags()?;
-        if self.rpc.is_empty() && self.registry.is_none() && self.controller.is_empty() {
+        let verify = self.verify || !self.hash_source.is_empty();
+        if self.rpc.is_empty() && self.registry.is_none() && self.controller.is_empty() && !verify {
             return Ok(config);
         }
-        for url in &self.rpc {
-            parse_rpc_url(url).map_err(|reason| Error::Config(format!("--rpc {reason}")))?;
+        for (flag, urls) in [("--rpc", &self.rpc), ("--hash-source", &self.hash_source)] {
+            for url in urls {
+                parse_rpc_url(url).map_err(|reason| Error::Config(format!("{flag} {reason}")))?;
+            }
         }
         let rpc: Vec<Rpc> = self.rpc.into_iter().map(Rpc::url).collect();
         let chain_id = match (network, rpc.first(), config.networks.as_slice()) {
@@ -48,7 +57,17 @@ impl Settings {
             },
             (None, Some(rpc), _) => discover_chain_id(rpc, config.timeout).await?,
             (None, None, [only]) => only.chain_id,
-            (None, None, _) => return Err(Error::Config("--registry and --controller need --rpc".to_owned())),
+            (None, None, [_, ..])
+                if self.registry.is_none() && self.controller.is_empty() && self.hash_source.is_empty() =>
+            {
+                config.networks.iter_mut().for_each(|network| network.verify = true);
+                return Ok(config);
+            }
+            (None, None, _) => {
+                return Err(Error::Config(
+                    "--registry and --controller need --rpc, and so do --verify and --hash-source".to_owned(),
+                ));
+            }
         };
         let network = config.network_mut(chain_id);
         if !rpc.is_empty() {
@@ -57,6 +76,10 @@ impl Settings {
         if !self.controller.is_empty() {
             network.controllers = self.controller;
         }
+        if !self.hash_source.is_empty() {
+            network.hash_sources = self.hash_source.into_iter().map(Rpc::url).collect();
+        }
+        network.verify |= verify;
         network.registry = self.registry.or(network.registry);
         Ok(config)
     }

@@ -11,6 +11,9 @@ pub(super) struct KnownChain {
     pub(super) public_endpoints: &'static [&'static str],
 }
 
+/// The chain ids of RSK and its testnet.
+pub(super) const RSK: [u64; 2] = [30, 31];
+
 const ORIGINAL: Address = address!("0xdca7ef03e98e0dc2b855be647c39abe984fcf21b");
 const REVISED: Address = address!("0x03d5003bf0e79C5F5223588F347ebA39AfbC3818");
 const ENERGY_WEB: Address = address!("0xE29672f34e92b56C9169f9D485fFc8b9A136BCE4");

@@ -2,7 +2,7 @@
 
 use std::{fmt, time::Duration};
 
-use alloy_primitives::Address;
+use alloy_primitives::{Address, B256};
 use alloy_provider::{DynProvider, Provider};
 use url::Url;
 
@@ -33,7 +33,7 @@ pub struct Network {
     pub max_staleness: Option<Duration>,
     /// Read this many blocks behind the head.
     pub confirmations: u64,
-    /// A node whose newest block is older than this counts as down.
+    /// A node whose newest block is older than this counts as down. Unset, it is 60 s with `hash_sources`, and else off.
     pub max_head_age: Option<Duration>,
     /// The most round trips that requests may have under way at once, to each endpoint.
     pub max_concurrent_calls: usize,
@@ -46,6 +46,14 @@ pub struct Network {
     pub trust_logs: bool,
     /// With no request for this long, the index only catches up about once a minute, unless `poll_interval` is set.
     pub idle_after: Duration,
+    /// Prove every history against block hashes, instead of believing `rpc`.
+    pub verify: bool,
+    /// With `verify`, the endpoints that say which blocks are the chain's. Without any, the hashes of `rpc` are taken.
+    pub hash_sources: Vec<Rpc>,
+    /// How many of them must agree. Unset, it is more than half.
+    pub hash_quorum: Option<usize>,
+    /// With `verify`, the hashes of further contract code whose storage is laid out as the registry's or controller's.
+    pub trusted_code: Vec<B256>,
 }
 
 /// What `#controller` is in the document of a managed identity.
@@ -79,6 +87,10 @@ impl Network {
             audit_rate: 10,
             trust_logs: false,
             idle_after: Duration::from_secs(300),
+            verify: false,
+            hash_sources: Vec::new(),
+            hash_quorum: None,
+            trusted_code: Vec::new(),
         }
     }
 
@@ -108,6 +120,23 @@ impl Network {
     pub fn with_controller(mut self, controller: Address) -> Self {
         self.controllers.push(controller);
         self
+    }
+
+    /// Adds a hash source by its URL, and turns `verify` on.
+    #[must_use]
+    pub fn with_hash_source(mut self, url: impl Into<String>) -> Self {
+        self.hash_sources.push(Rpc::url(url));
+        self.verify = true;
+        self
+    }
+
+    pub(crate) fn quorum(&self) -> usize {
+        self.hash_quorum.unwrap_or(self.hash_sources.len() / 2 + 1)
+    }
+
+    /// A stopped quorum would hide revocations, so with hash sources there is always a limit.
+    pub(crate) fn head_age_limit(&self) -> Option<Duration> {
+        self.max_head_age.or((!self.hash_sources.is_empty()).then_some(Duration::from_secs(60)))
     }
 
     pub(crate) fn registry_address(&self) -> Result<Address, Error> {
@@ -170,7 +199,32 @@ impl Network {
         if self.index && !cfg!(feature = "index") {
             return Err(self.invalid("index", "needs the crate's `index` feature"));
         }
-        Ok(())
+        self.validate_verification()
+    }
+
+    fn validate_verification(&self) -> Result<(), Error> {
+        let mut urls = Vec::new();
+        for source in &self.hash_sources {
+            let RpcTarget::Url(url) = &source.0 else { continue };
+            let url = parse_rpc_url(url).map_err(|reason| self.invalid("hash_sources", &reason))?;
+            if urls.contains(&url) {
+                return Err(self.invalid("hash_sources", "holds one URL twice, which would count as two sources"));
+            }
+            urls.push(url);
+        }
+        let sources = self.hash_sources.len();
+        let (key, reason) = match (self.verify, self.hash_quorum) {
+            (false, _) if sources > 0 => ("hash_sources", "does nothing without `verify = true`".to_owned()),
+            (_, Some(quorum)) if !(1..=sources).contains(&quorum) => {
+                ("hash_quorum", format!("must be from 1 to the number of hash_sources, which is {sources}"))
+            }
+            (true, _) if self.trust_logs => ("trust_logs", "contradicts `verify`".to_owned()),
+            (true, _) if known::RSK.contains(&self.chain_id) => {
+                ("verify", "cannot be used: RSK has another kind of trie, and no eth_getProof".to_owned())
+            }
+            _ => return Ok(()),
+        };
+        Err(self.invalid(key, &reason))
     }
 
     pub(super) fn invalid(&self, key: &str, reason: &str) -> Error {
@@ -199,6 +253,12 @@ impl Rpc {
     /// An endpoint at an `http`, `https`, `ws` or `wss` URL, which is checked when the resolver is built.
     pub fn url(url: impl Into<String>) -> Self {
         Self(RpcTarget::Url(url.into()))
+    }
+
+    /// Without the port; `None` for a provider.
+    pub(crate) fn host_name(&self) -> Option<String> {
+        let RpcTarget::Url(url) = &self.0 else { return None };
+        parse_rpc_url(url).ok()?.host_str().map(str::to_owned)
     }
 
     /// All that may be shown of this endpoint.

@@ -131,6 +131,13 @@ impl Network {
             "max_concurrent_calls" => self.max_concurrent_calls = value.count()?,
             "poll_interval" => self.poll_interval = Some(value.positive_duration()?),
             "audit_rate" => self.audit_rate = value.count()?,
+            "verify" => self.verify = value.flag()?,
+            "hash_sources" => self.hash_sources = value.list(|url| parse_rpc_url(url).map(|_| Rpc::url(url)))?,
+            "hash_quorum" => self.hash_quorum = Some(value.count()?),
+            "trusted_code" => {
+                self.trusted_code =
+                    value.list(|hash| hash.parse().map_err(|_| "must hold hashes of 64 hex digits".to_owned()))?
+            }
             "trust_logs" => self.trust_logs = value.flag()?,
             "idle_after" => self.idle_after = value.positive_duration()?,
             _ => return Err("is not a known key of a network".to_owned()),

@@ -60,11 +60,14 @@ fn success(resolution: &Resolution, url: &DidUrl, format: Format) -> Result<Answ
         _ => content(resolution, selected.as_ref(), format),
     };
     let (metadata, block) = (&resolution.json().metadata, resolution.block());
+    let verification =
+        resolution.verification().map(|it| format!(r#","verification":{{"hashSources":{}}}"#, it.hash_sources));
     let about = format!(
-        r#"{{"contentType":"{}","blockNumber":{},"blockHash":"{}"}}"#,
+        r#"{{"contentType":"{}","blockNumber":{},"blockHash":"{}"{}}}"#,
         format.representation.media_type(),
         block.number,
-        block.hash
+        block.hash,
+        verification.unwrap_or_default()
     );
     let (mut status, mut location) = (if is_gone { StatusCode::GONE } else { StatusCode::OK }, None);
     let body = match format.envelope {

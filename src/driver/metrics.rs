@@ -49,6 +49,7 @@ impl RequestMetrics {
         registry.register("request_duration_seconds", "Time taken to answer them", self.latency.clone());
         registry.register("cache_lookups", "Histories by where they came from", counted.lookups.clone());
         registry.register("rpc_calls", "JSON-RPC calls by endpoint host", counted.rpc_calls.clone());
+        registry.register("proof_failures", "Failed proofs by endpoint host", counted.failed_proofs.clone());
         registry.register("rpc_errors", "Failures by endpoint host", counted.rpc_errors.clone());
         let [lag, serving, idle] = [(); 3].map(|()| Family::<Labels, Gauge>::default());
         for index in resolver.indexes() {

@@ -91,6 +91,7 @@ async fn properties(State(driver): State<Arc<Driver>>) -> Response {
             "registry": chain.registry().to_string(),
             "controllers": Vec::from_iter(network.controllers.iter().map(ToString::to_string)),
             "index": network.index,
+            "verify": network.verify,
             "maxStaleness": humantime::format_duration(network.staleness()).to_string(),
             "confirmations": network.confirmations,
         })

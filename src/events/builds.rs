@@ -8,6 +8,15 @@ use alloy_primitives::{Address, B256, b256, keccak256};
 pub(crate) const IMPLEMENTATION_SLOT: B256 =
     b256!("0x360894a13ba1a3210667c828492db98dca3e2076cc3735a920a3ca505d382bbc");
 
+/// The deployed code of npm's ethr-did-registry 0.0.3 and 1.3.0.
+pub(crate) const REGISTRIES: [B256; 2] = [
+    b256!("0x91b1a9cab324a2f48a806a7a5da7ec7dfeef76effb6f0cfd5ad436d570ea87ec"),
+    b256!("0x13c5fbf71b05bbc6c985c8f8bdf24489f86c0330caea90e7fbf8749087db9057"),
+];
+/// The IdentityController of each earlier release, by [`hash_without_address`]. All have storage layout 1.
+pub(crate) const RELEASED_CONTROLLERS: [B256; 1] =
+    [b256!("0x29e1736c7f8d16b1c5339b33488523b599bdadce3d8aae6427ff1591ed6a1881")];
+
 static CODE_HASHES: LazyLock<HashMap<String, B256>> = LazyLock::new(|| {
     serde_json::from_str(include_str!("../../contracts/artifacts/code-hashes.json")).unwrap_or_default()
 });

@@ -1,31 +1,20 @@
-//! One configured chain: its contracts, its head, and how much of it is final.
-
-use std::time::{Duration, Instant};
+//! One configured chain: its contracts, its endpoints and its head.
 
 use alloy_primitives::Address;
-use parking_lot::Mutex;
 
 use super::{
     Block, Fault, Limits,
     check_queue::CheckQueue,
-    rpc::{Answer, BlockTag, Call, Connection, Header, Node, Priority},
+    heads::{HeadQuery, Heads},
+    proving::{Prover, Quorum},
+    rpc::{Answer, BlockTag, Connection, Header, Node, Priority},
     state::StateReader,
 };
 use crate::{
-    clock::unix_now,
     config::{Config, Network},
     error::Error,
     metrics::Metrics,
 };
-
-/// Finality moves slowly, and an old figure only means that a few more blocks are checked by hash.
-const FINALITY_LIFETIME: Duration = Duration::from_secs(150);
-
-/// The depth taken as final where a node does not know the `finalized` tag; hours on the fastest chains we know.
-const ASSUMED_FINAL_DEPTH: u64 = 10_000;
-
-/// Deeper blocks are taken as final whatever the node says, which bounds the hashes kept on a chain that never is.
-const MAX_UNSETTLED_DEPTH: u64 = 100_000;
 
 pub(crate) struct Chain {
     pub(crate) network: Network,
@@ -34,32 +23,26 @@ pub(crate) struct Chain {
     pub(crate) contracts: Vec<Address>,
     pub(crate) limits: Limits,
     pub(crate) states: StateReader,
+    /// Present with `verify`.
+    pub(crate) prover: Option<Prover>,
+    /// Present with `hash_sources`.
+    pub(crate) quorum: Option<Quorum>,
     pub(super) checks: CheckQueue,
-    seen: Mutex<Seen>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Seen {
-    head: Option<Block>,
-    finalized: u64,
-    finalized_asked: Option<Instant>,
-}
-
-/// A request for the head, which may share a batch with other calls.
-pub(super) struct HeadQuery {
-    before: Seen,
-    asks_finality: bool,
+    /// As the endpoints in `rpc` have shown them.
+    pub(super) heads: Heads,
 }
 
 impl Chain {
     pub(crate) fn new(network: Network, config: &Config, metrics: &Metrics) -> Result<Self, Error> {
         Ok(Self {
-            connection: Connection::new(&network, config.timeout, metrics)?,
+            connection: Connection::new(&network, &network.rpc, config.timeout, metrics)?,
             contracts: [network.registry_address()?].into_iter().chain(network.controllers.iter().copied()).collect(),
             limits: Limits { max_events: config.max_events, max_bytes: config.max_history_bytes },
             states: StateReader::new(network.registry_address()?, &network.controllers),
+            prover: network.verify.then(|| Prover::new(config)),
+            quorum: Quorum::new(&network, config.timeout, metrics)?,
             checks: CheckQueue::default(),
-            seen: Mutex::default(),
+            heads: Heads::new(network.head_age_limit()),
             network,
         })
     }
@@ -70,29 +53,40 @@ impl Chain {
 
     /// The newest block that any endpoint has shown us.
     pub(crate) fn newest_seen(&self) -> Option<Block> {
-        self.seen.lock().head
+        self.heads.newest()
     }
 
     /// Remembers that the chain has reached `block`, so that a node that has not is known to lag.
     pub(crate) fn note_reached(&self, block: Block) {
-        let mut seen = self.seen.lock();
-        if seen.head.is_none_or(|newest| !is_behind(block, newest)) {
-            seen.head = Some(block);
-        }
+        self.heads.note_reached(block);
     }
 
+    /// With hash sources, only they say what is final.
     pub(crate) fn finalized(&self) -> u64 {
-        self.seen.lock().finalized
+        self.quorum.as_ref().map_or(&self.heads, |quorum| &quorum.heads).finalized()
     }
 
-    /// The block that answers reflect: `confirmations` behind the head.
+    /// `confirmations` behind the node's head.
     pub(crate) async fn tip(&self, node: &Node) -> Result<Header, Fault> {
         self.tip_below(node, self.head(node).await?).await
     }
 
+    /// The block that a stream heads for. With hash sources it is theirs, and the node must have it.
+    pub(super) async fn trusted_tip(&self, node: &Node) -> Result<Header, Fault> {
+        let Some(quorum) = &self.quorum else { return self.tip(node).await };
+        let head = quorum.head().await?.block;
+        let tip = match self.network.confirmations {
+            0 => head,
+            depth => quorum.block(head.number.saturating_sub(depth)).await?.block,
+        };
+        let header = self.header_of(node, tip).await?;
+        self.note_reached(head);
+        Ok(header.summary)
+    }
+
     pub(crate) async fn head(&self, node: &Node) -> Result<Header, Fault> {
-        let (query, calls) = self.head_query();
-        let mut answers = node.batch(calls).await?;
+        let query = self.heads.query();
+        let mut answers = node.batch(query.calls()).await?;
         self.accept_head(&query, || answers.take())
     }
 
@@ -103,41 +97,13 @@ impl Chain {
         }
     }
 
-    pub(super) fn head_query(&self) -> (HeadQuery, Vec<Call>) {
-        let before = *self.seen.lock();
-        let asks_finality = before.finalized_asked.is_none_or(|asked| asked.elapsed() > FINALITY_LIFETIME);
-        let tags = asks_finality.then_some(BlockTag::Finalized).into_iter().chain([BlockTag::Latest]);
-        (HeadQuery { before, asks_finality }, tags.map(Call::header).collect())
-    }
-
-    /// Reads the answers to [`Self::head_query`], and refuses a head that is too old.
     pub(super) fn accept_head(
         &self,
         query: &HeadQuery,
-        mut next: impl FnMut() -> Result<Answer, Fault>,
+        next: impl FnMut() -> Result<Answer, Fault>,
     ) -> Result<Header, Fault> {
-        let finalized = query.asks_finality.then(&mut next).transpose()?;
-        let head = next()?.header(BlockTag::Latest)?;
-        let Block { number, timestamp, .. } = head.block;
-        let age = unix_now().saturating_sub(timestamp);
-        if self.network.max_head_age.is_some_and(|limit| Duration::from_secs(age) > limit) {
-            return Err(Fault::StaleHead { block: number, age });
-        }
-        if let Some(newest) = query.before.head.filter(|newest| is_behind(head.block, *newest)) {
-            return Err(Fault::Lagging(format!(
-                "its head is block {number}, and we have seen block {}",
-                newest.number
-            )));
-        }
-        self.note_reached(head.block);
-        let mut seen = self.seen.lock();
-        if let Some(answer) = finalized {
-            let stated = answer.header(BlockTag::Finalized).map(|header| header.block.number);
-            let finalized = stated.unwrap_or(number.saturating_sub(ASSUMED_FINAL_DEPTH));
-            seen.finalized = finalized.clamp(number.saturating_sub(MAX_UNSETTLED_DEPTH), number);
-            seen.finalized_asked = Some(Instant::now());
-        }
-        Ok(head)
+        let (head, finalized) = query.read(next)?;
+        self.heads.accept(query, head.block, finalized).map(|()| head)
     }
 
     /// A wrong address would pass for a contract without events.
@@ -145,13 +111,19 @@ impl Chain {
         self.states.read(node, &[Address::ZERO], tip).await.map(drop)
     }
 
+    /// On the node's word.
     pub(crate) async fn block(&self, number: u64) -> Result<Block, Error> {
         let ask = |node: Node| async move { Ok(node.header(BlockTag::Number(number)).await?.block) };
         self.connection.run(Priority::Request, ask).await
     }
-}
 
-/// A lower block with a later time is no ancestor: it heads a new fork.
-fn is_behind(block: Block, newest: Block) -> bool {
-    block.number < newest.number && block.timestamp <= newest.timestamp
+    /// [`Self::block`] for one whose time goes into a document.
+    pub(crate) async fn trusted_block(&self, number: u64) -> Result<Block, Error> {
+        if self.prover.is_none() {
+            return self.block(number).await;
+        }
+        self.connection
+            .run(Priority::Request, |node: Node| async move { self.canonical_block(&node, number).await })
+            .await
+    }
 }

@@ -9,8 +9,9 @@ use super::{
     event::Block,
     fault::Fault,
     links::IdentityState,
+    proving::ProvedState,
     rpc::{Answers, BlockTag, Call, Capability, Node},
-    state::{States, may_be_about_the_shared_call},
+    state::{States, may_be_about_one_call},
 };
 
 /// What to check for one identity.
@@ -26,12 +27,27 @@ pub(super) struct Subject {
 pub(super) struct Check {
     pub(super) began: Instant,
     pub(super) tip: Block,
-    pub(super) state: IdentityState,
+    pub(super) state: State,
     pub(super) witness_holds: bool,
 }
 
+#[derive(Clone)]
+pub(super) enum State {
+    /// On the node's word.
+    Told(IdentityState),
+    Proved(ProvedState),
+}
+
 impl Chain {
+    /// The most identities that share one check.
+    pub(crate) fn check_capacity(&self) -> usize {
+        if self.prover.is_some() { super::proving::MAX_SLOTS } else { self.states.capacity() }
+    }
+
     pub(super) async fn check(&self, node: &Node, subjects: &[Subject]) -> Result<Vec<Result<Check, Fault>>, Fault> {
+        if let Some(prover) = &self.prover {
+            return Ok(Box::pin(self.prove_checks(prover, node, subjects)).await?.into_iter().map(Ok).collect());
+        }
         self.read_checks(node, subjects).await.map_err(|fault| match fault {
             // No node prunes the state of its head, but one may announce a block before it has that.
             Fault::Pruned(message) if self.network.confirmations == 0 => Fault::Lagging(message),
@@ -44,13 +60,14 @@ impl Chain {
         let began = Instant::now();
         let identities = Vec::from_iter(subjects.iter().map(|subject| subject.identity));
         let heights = BTreeSet::from_iter(subjects.iter().filter_map(|subject| Some(subject.witness?.number)));
-        let (head_query, mut calls) = self.head_query();
+        let head_query = self.heads.query();
+        let mut calls = head_query.calls();
         let is_at_once = self.network.confirmations == 0 && node.capabilities().has(Capability::DeploylessCall);
         calls.extend(is_at_once.then(|| self.states.shared_call(&identities, BlockTag::Latest)));
         calls.extend(heights.iter().map(|&number| Call::header(BlockTag::Number(number))));
         let mut answers = node.batch(calls).await.inspect_err(|fault| {
             // The next attempt then goes without it.
-            if is_at_once && may_be_about_the_shared_call(fault) {
+            if is_at_once && may_be_about_one_call(fault) {
                 node.capabilities().note_lacking(Capability::DeploylessCall);
             }
         })?;
@@ -71,7 +88,7 @@ impl Chain {
                 return Err(Fault::Inconsistent(format!("changed() names block {block}, which is past its head")));
             }
             let witness_holds = subject.witness.is_none_or(|witness| canonical.contains(&witness));
-            Ok(Check { began, tip, state, witness_holds })
+            Ok(Check { began, tip, state: State::Told(state), witness_holds })
         };
         Ok(subjects.iter().zip(states).map(check).collect())
     }

@@ -89,7 +89,7 @@ impl Worker {
     /// take a worker, and the rest would wait for them all.
     fn pause(&self) -> Option<Duration> {
         let queue = self.chain.checks.0.lock();
-        let is_worth_filling = queue.workers > 1 && (1..self.chain.states.capacity()).contains(&queue.waiting.len());
+        let is_worth_filling = queue.workers > 1 && (1..self.chain.check_capacity()).contains(&queue.waiting.len());
         let spacing = (queue.last_took / CHECKS_AT_ONCE as u32).min(MAX_SPACING);
         let left = spacing.checked_sub(queue.last_began?.elapsed())?;
         (is_worth_filling && left > MIN_PAUSE).then_some(left)
@@ -105,7 +105,7 @@ impl Worker {
             return None;
         }
         queue.last_began = Some(Instant::now());
-        let count = queue.waiting.len().min(self.chain.states.capacity());
+        let count = queue.waiting.len().min(self.chain.check_capacity());
         Some(queue.waiting.drain(..count).unzip())
     }
 }

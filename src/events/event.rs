@@ -15,6 +15,11 @@ pub struct Block {
     pub timestamp: u64,
 }
 
+impl Block {
+    /// No chain is near this height; refusing more keeps arithmetic on a node's numbers from overflowing.
+    pub(crate) const MAX_NUMBER: u64 = 1 << 53;
+}
+
 /// One log of the registry or of a controller.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]

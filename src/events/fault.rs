@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use alloy_primitives::{Address, Bytes};
+use alloy_primitives::{Address, B256, Bytes};
+
+use super::verify::Disproof;
 
 /// What went wrong at one endpoint.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -106,6 +108,32 @@ pub enum Fault {
     /// The history that it has sent so far is over a limit.
     #[error("holds a history that is too large: {0}")]
     HistoryTooLarge(String),
+    /// With `verify`, what it sent is not what the block's hash commits to.
+    #[error("failed a proof: {0}")]
+    Unproved(String),
+    /// With `verify`, a contract's code is none whose storage we know how to read.
+    #[error(
+        "shows unknown code at {address}, with the hash {code_hash}; if its storage is laid out as usual, add that hash to trusted_code"
+    )]
+    #[non_exhaustive]
+    UnknownCode {
+        /// The registry, a controller, or a controller's implementation.
+        address: Address,
+        /// The Keccak-256 hash of its code.
+        code_hash: B256,
+    },
+    /// Too few hash sources agree, which is not this endpoint's doing.
+    #[error("cannot be checked without a quorum of hash sources: {0}")]
+    NoQuorum(String),
+}
+
+impl From<Disproof> for Fault {
+    fn from(disproof: Disproof) -> Self {
+        match disproof {
+            Disproof::NoAccount(address) => Self::NoCode(address),
+            other => Self::Unproved(other.to_string()),
+        }
+    }
 }
 
 impl Fault {

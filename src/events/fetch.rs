@@ -61,14 +61,7 @@ impl<'a> Fetch<'a> {
 
     /// The history that leads to `state`, which is as of `tip`.
     pub(super) async fn run(mut self, state: &IdentityState, tip: Block, final_through: u64) -> Result<History, Fault> {
-        let floor = self.floor(state);
-        let newest_kept = self.kept.last().map_or(0, |event| event.block.number);
-        let is_news = state.changed.iter().any(|&block| block >= floor && block > newest_kept);
-        let fits = tip.number.checked_sub(floor).is_some_and(|length| length < self.span);
-        let is_read = is_news && fits && self.ask(floor..=tip.number).await? == RangeOutcome::Read;
-        if !is_read {
-            self.walk(state, floor).await?;
-        }
+        self.gather(&state.changed, tip).await?;
         self.mend(state).await?;
         // What is not final must all be from the fork that the state was read on.
         self.witnesses.retain(|block| block.number > final_through);
@@ -79,20 +72,37 @@ impl<'a> Fetch<'a> {
         Ok(self.events.into_values().collect())
     }
 
+    /// The blocks that the node's logs name, as far as it gives any. Nothing is checked.
+    pub(super) async fn hints(mut self, changed: &[u64], tip: Block) -> Vec<u64> {
+        if let Err(fault) = self.gather(changed, tip).await {
+            tracing::debug!("{} {fault}; following the links through receipts instead", self.node.host());
+        }
+        self.events.values().flat_map(|event| [event.block.number, event.previous_change]).collect()
+    }
+
+    async fn gather(&mut self, changed: &[u64], tip: Block) -> Result<(), Fault> {
+        let floor = self.floor(changed);
+        let newest_kept = self.kept.last().map_or(0, |event| event.block.number);
+        let is_news = changed.iter().any(|&block| block >= floor && block > newest_kept);
+        let fits = tip.number.checked_sub(floor).is_some_and(|length| length < self.span);
+        let is_read = is_news && fits && self.ask(floor..=tip.number).await? == RangeOutcome::Read;
+        if is_read { Ok(()) } else { self.walk(changed, floor).await }
+    }
+
     /// The first block that can hold something new. A contract's part begins after its own newest known event.
-    fn floor(&self, state: &IdentityState) -> u64 {
+    fn floor(&self, changed: &[u64]) -> u64 {
         let newest = newest_blocks(self.kept, &self.chain.contracts);
-        let outdated = newest.into_iter().zip(&state.changed).filter(|(known, new)| known < new);
+        let outdated = newest.into_iter().zip(changed).filter(|(known, new)| known < new);
         let floor = outdated.map(|(known, _)| if known == 0 { 0 } else { known + 1 }).min().unwrap_or(0);
         floor.max(self.kept.first().map_or(0, |event| event.block.number)).max(self.chain.network.from_block)
     }
 
     /// Reads every block that a link leads to.
-    async fn walk(&mut self, state: &IdentityState, floor: u64) -> Result<(), Fault> {
+    async fn walk(&mut self, changed: &[u64], floor: u64) -> Result<(), Fault> {
         let mut walk = Walk::new(floor);
         let held = BTreeSet::from_iter(self.kept.iter().map(|event| event.block.number));
         let mut named =
-            Vec::from_iter(self.kept.iter().map(|event| event.previous_change).chain(state.changed.clone()));
+            Vec::from_iter(self.kept.iter().map(|event| event.previous_change).chain(changed.iter().copied()));
         loop {
             named.drain(..).filter(|block| !held.contains(block)).for_each(|block| walk.want(block));
             let ranges = walk.ranges(self.span);

@@ -2,6 +2,8 @@
 
 use std::{sync::Arc, time::Instant};
 
+use serde::Serialize;
+
 use super::{Block, Event};
 
 /// Every event of one identity, in chain order.
@@ -21,6 +23,17 @@ pub(crate) struct Snapshot {
     pub(crate) final_through: u64,
     /// When the check of the chain began that found `block` to be current.
     pub(crate) checked_at: Instant,
+    /// Present if the history was proved.
+    pub(crate) verification: Option<Verification>,
+}
+
+/// That an answer was proved against block hashes, and whose those were.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Verification {
+    /// How many hash sources had agreed on the head when that was enough; 0 if the node's own hashes were taken.
+    pub hash_sources: usize,
 }
 
 /// Events that need not be fetched again. They may have gaps, and may be outdated past `final_through`.
@@ -30,6 +43,16 @@ pub(crate) struct Known {
     pub(crate) final_through: u64,
     /// A block known to follow them all. Many identities share one, so it is cheaper to confirm than each one's newest.
     pub(crate) as_of: Option<Block>,
+    /// With `verify`: events that were read from their block's receipts, where that block may have been replaced.
+    pub(crate) proved: Vec<Event>,
+    /// With `verify`: blocks that are said to have events.
+    pub(crate) hints: Vec<u64>,
+}
+
+impl From<Snapshot> for Known {
+    fn from(Snapshot { history, final_through, block, .. }: Snapshot) -> Self {
+        Self { history, final_through, as_of: Some(block), ..Self::default() }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -9,10 +9,12 @@ mod deployless;
 mod event;
 mod fault;
 mod fetch;
+mod heads;
 mod history;
 pub(crate) mod links;
 mod logs;
 mod position;
+pub(crate) mod proving;
 pub(crate) mod pruning;
 mod refresh;
 pub(crate) mod rpc;
@@ -21,11 +23,13 @@ mod state;
 mod stream;
 pub(crate) mod timelock;
 mod update;
+pub(crate) mod verify;
 mod walk;
 
 pub(crate) use chain::Chain;
 pub use event::{Block, Change, Event};
 pub use fault::{EndpointFailure, Fault};
+pub use history::Verification;
 pub(crate) use history::{History, Known, Limits, Snapshot, weigh};
 #[cfg(feature = "index")]
 pub(crate) use scan::Scanned;

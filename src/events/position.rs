@@ -59,7 +59,7 @@ impl Position {
 
     pub(super) async fn step(&self, node: &Node) -> Result<Update, Fault> {
         let asked_at = Instant::now();
-        let tip = self.chain.tip(node).await?;
+        let tip = self.chain.trusted_tip(node).await?;
         if !self.contracts_checked {
             self.chain.require_contracts(node, tip.block).await?;
         }
@@ -85,6 +85,16 @@ impl Position {
             }
             Some(_) => self.read_unsettled(node, next, tip).await?,
         };
+        // A checkpoint from a lying node's fork would stop the stream for good, once it is final.
+        if through != tip.block
+            && self.chain.quorum.is_some()
+            && self.chain.canonical_block(node, through.number).await? != through
+        {
+            return Err(Fault::Unproved(format!(
+                "its block {} is not the one that the hash sources agree on",
+                through.number
+            )));
+        }
         let final_through = finalized.min(through.number).max(self.final_through);
         Ok(Update::Advance(Advance { events, through, tip: tip.block, final_through, asked_at }))
     }
@@ -95,7 +105,7 @@ impl Position {
         /// No node prunes blocks that are this recent, so they are not tested for it.
         const RECENT_SECONDS: u64 = 600;
         let asked_at = Instant::now();
-        let tip = self.chain.tip(node).await?.block;
+        let tip = self.chain.trusted_tip(node).await?.block;
         let Some(&cursor) = self.checkpoints.last() else { return Ok(None) };
         let (first, last) = (cursor.number + 1, target.block.number);
         if tip.number < last || tip.timestamp.saturating_sub(cursor.timestamp) > RECENT_SECONDS {

@@ -10,11 +10,13 @@ use parking_lot::Mutex;
 
 use super::{
     chain::Chain,
-    check::{Check, Subject},
-    event::Event,
+    check::{Check, State, Subject},
+    event::{Block, Event},
     fault::Fault,
     fetch::Fetch,
     history::{History, Known, Snapshot},
+    links::check_links,
+    proving::ProvedFetch,
     rpc::{Node, Priority},
 };
 use crate::error::Error;
@@ -59,22 +61,65 @@ impl Chain {
             Some(check) => check,
             None => self.check_one(node, subject(identity, known)).await?,
         };
-        let mut snapshot = self.snapshot(known.history.clone(), known, &check);
-        if !self.is_current(identity, known, &check) {
-            let fetch = Fetch::new(self, node, identity, still_valid(known, &check));
-            snapshot.history = fetch.run(&check.state, check.tip, snapshot.final_through).await?;
+        if self.is_current(identity, known, &check) {
+            return Ok(self.snapshot(known.history.clone(), known, &check));
         }
-        Ok(snapshot)
+        let kept = still_valid(known, &check);
+        let history = match &check.state {
+            State::Told(state) => {
+                let final_through = self.final_through(known, check.tip);
+                Fetch::new(self, node, identity, kept).run(state, check.tip, final_through).await?
+            }
+            State::Proved(state) => ProvedFetch::new(self, node, identity, kept).run(known, state, check.tip).await?,
+        };
+        Ok(self.snapshot(history, known, &check))
+    }
+
+    /// One check for many proved histories, up to [`Self::check_capacity`] of them unless the storage roots stand
+    /// still. Gives `None` for one that has changed.
+    #[cfg(feature = "index")]
+    pub(crate) async fn renew(&self, histories: &[(Address, Known)]) -> Result<Vec<Option<Snapshot>>, Error> {
+        let subjects = &Vec::from_iter(histories.iter().map(|(identity, known)| subject(*identity, known)));
+        let checks = self
+            .connection
+            .run(Priority::Background, |node: Node| async move { self.check(&node, subjects).await })
+            .await?;
+        let renewed = |((identity, known), check): (&(Address, Known), Result<Check, Fault>)| {
+            let check = check.ok().filter(|check| self.is_current(*identity, known, check))?;
+            Some(self.snapshot(known.history.clone(), known, &check))
+        };
+        Ok(histories.iter().zip(checks).map(renewed).collect())
     }
 
     fn is_current(&self, identity: Address, known: &Known, check: &Check) -> bool {
+        let events = known.history.iter();
         still_valid(known, check).len() == known.history.len()
-            && check.state.check(identity, known.history.iter(), &self.contracts).is_ok()
+            && match &check.state {
+                State::Told(state) => state.check(identity, events, &self.contracts).is_ok(),
+                State::Proved(state) => check_links(events, &self.contracts, &state.changed).is_ok(),
+            }
     }
 
-    fn snapshot(&self, history: History, known: &Known, check: &Check) -> Snapshot {
-        let final_through = self.finalized().max(known.final_through).min(check.tip.number);
-        Snapshot { history, block: check.tip, final_through, checked_at: check.began }
+    fn snapshot(&self, mut history: History, known: &Known, check: &Check) -> Snapshot {
+        let (block, verification) = match &check.state {
+            State::Told(_) => (check.tip, None),
+            State::Proved(state) => (state.confirmed, Some(state.verification)),
+        };
+        // Many nodes prove only their head, so `confirmations` is applied afterwards.
+        if history.last().is_some_and(|event| event.block.number > block.number) {
+            history = history.iter().take_while(|event| event.block.number <= block.number).cloned().collect();
+        }
+        Snapshot {
+            history,
+            block,
+            final_through: self.final_through(known, block),
+            checked_at: check.began,
+            verification,
+        }
+    }
+
+    fn final_through(&self, known: &Known, tip: Block) -> u64 {
+        self.finalized().max(known.final_through).min(tip.number)
     }
 }
 

@@ -62,7 +62,7 @@ impl StateReader {
         }
         let output = match pinned(node, block, |at| vec![self.shared_call(identities, at)]).await {
             Ok(mut answers) => self.shared_output(identities, answers.take()?)?,
-            Err(fault) if may_be_about_the_shared_call(&fault) => None,
+            Err(fault) if may_be_about_one_call(&fault) => None,
             Err(fault) => return Err(fault),
         };
         // Some rollups show a contract the block number of the chain beneath them.
@@ -121,7 +121,7 @@ impl StateReader {
 }
 
 /// Some gateways turn a whole request away for one call that they do not like.
-pub(super) fn may_be_about_the_shared_call(fault: &Fault) -> bool {
+pub(super) fn may_be_about_one_call(fault: &Fault) -> bool {
     matches!(fault, Fault::Refused(_)) || matches!(fault, Fault::Unreachable(reason) if reason.starts_with("HTTP 4"))
 }
 

@@ -53,8 +53,11 @@ impl Follower {
             return Ok(Self::new(chain, contracts, from_block, Vec::new(), 0));
         }
         let reader = &*chain;
-        let tip =
-            reader.connection.run(Priority::Background, |node| async move { reader.tip(&node).await }).await?.block;
+        let tip = reader
+            .connection
+            .run(Priority::Background, |node| async move { reader.trusted_tip(&node).await })
+            .await?
+            .block;
         Ok(Self::new(chain, contracts, tip.number, vec![tip], 0))
     }
 

@@ -28,6 +28,8 @@ pub(crate) struct Details {
     pub(crate) older_events: usize,
     pub(crate) document: String,
     pub(crate) block: u64,
+    /// What the answer rests on, in a sentence.
+    pub(crate) evidence: String,
 }
 
 pub(crate) struct Key {
@@ -102,6 +104,14 @@ impl Details {
             timeline,
             document: Vec::from_iter(format!("{json:#}").lines().map(printable)).join("\n"),
             block: resolution.block().number,
+            evidence: match resolution.verification().map(|verification| verification.hash_sources) {
+                None => "Not verified: the node’s answers agree with each other, and are believed.".to_owned(),
+                Some(0) => "Verified: every event was proved against the node’s own block hashes.".to_owned(),
+                Some(1) => "Verified: every event was proved against block hashes from 1 hash source.".to_owned(),
+                Some(sources) => {
+                    format!("Verified: every event was proved against block hashes on which {sources} sources agree.")
+                }
+            },
         }
     }
 }

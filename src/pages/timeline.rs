@@ -1,6 +1,6 @@
 //! A history in plain words, block by block.
 
-use alloy_primitives::{B256, hex};
+use alloy_primitives::{B256, U256, hex};
 
 use super::minute;
 use crate::{
@@ -39,7 +39,14 @@ pub(super) fn newest_first(history: &[HistoryEntry]) -> Vec<Step> {
 }
 
 fn line(HistoryEntry { event, fragment, outcome }: &HistoryEntry) -> Line {
-    let verb = if *outcome == Outcome::Revocation { "revoked" } else { "published" };
+    let verb = match event.change {
+        Change::Delegate { valid_to, .. } | Change::Attribute { valid_to, .. }
+            if valid_to <= U256::from(event.block.timestamp) =>
+        {
+            "revoked"
+        }
+        _ => "published",
+    };
     let (what, detail) = match &event.change {
         Change::Owner { owner } if owner.is_zero() => ("Deactivated".to_owned(), owner.to_string()),
         Change::Owner { owner } => ("New owner".to_owned(), owner.to_string()),

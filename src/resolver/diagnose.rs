@@ -51,10 +51,10 @@ impl fmt::Display for Finding {
     }
 }
 
-type Note = (Severity, String);
+pub(super) type Note = (Severity, String);
 
 impl Resolver {
-    /// Tests each endpoint by itself (its chain, its head, the contracts, its oldest logs) and each index, and says
+    /// Tests each endpoint by itself (its chain, its head, the contracts, its oldest logs, its proofs), the hash sources and each index, and says
     /// who can upgrade each controller.
     pub async fn diagnose(&self) -> Vec<Finding> {
         join_all(self.inner.stores.iter().map(|store| diagnose_network(store))).await.concat()
@@ -74,6 +74,7 @@ async fn diagnose_network(store: &Store) -> Vec<Finding> {
     if notes.iter().any(|(severity, _)| *severity == Severity::Fine) {
         notes.extend(governance_notes(chain).await);
     }
+    notes.extend(super::diagnose_proofs::notes(chain).await);
     notes.extend(index.map(|index| match (index.error, index.cursor) {
         (Some(error), _) => (Severity::Problem, error.to_string()),
         (None, Some(cursor)) => (Severity::Fine, format!("the index reaches block {cursor}")),

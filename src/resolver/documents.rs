@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 
 use super::resolution::Rendered;
 use crate::{
-    cache::Lru,
+    byte_lru::Lru,
     clock::unix_now,
     did::Did,
     error::Error,

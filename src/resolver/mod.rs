@@ -3,6 +3,7 @@
 mod controller;
 mod dereference;
 mod diagnose;
+mod diagnose_proofs;
 mod document;
 mod documents;
 mod entry;
@@ -163,7 +164,7 @@ impl Resolver {
     /// Streams the events of all identities on a chain, from `from_block` on or, with `None`, from the next block.
     ///
     /// The stream never ends: after an error it goes on from where it was. It relays what the node sends; to be sure
-    /// of an identity's state, resolve it.
+    /// of an identity's state, resolve it. `verify` does not prove the stream.
     pub async fn watch(
         &self,
         chain_id: u64,
@@ -210,7 +211,7 @@ impl Resolver {
                 match moment::at_block(&snapshot, number) {
                     AtBlock::Known(moment) => Some(moment),
                     AtBlock::NeedsTimestamp { events } => {
-                        Some(Moment { events, now: Box::pin(store.chain.block(number)).await?.timestamp })
+                        Some(Moment { events, now: Box::pin(store.chain.trusted_block(number)).await?.timestamp })
                     }
                 }
             }

@@ -9,7 +9,7 @@ use std::{
 use super::{Document, DocumentMetadata, replay::Replayed};
 use crate::{
     config::Network,
-    events::{Block, Snapshot},
+    events::{Block, Snapshot, Verification},
 };
 
 /// A document with its metadata, as of one block. Cheap to clone.
@@ -19,6 +19,7 @@ pub struct Resolution {
     pub(super) block: Block,
     /// When `max_staleness` runs out for the check of the chain that this rests on.
     pub(super) stale_at: Instant,
+    verification: Option<Verification>,
 }
 
 /// The part of a resolution that holds from block to block.
@@ -61,7 +62,12 @@ impl Rendered {
 
 impl Resolution {
     pub(super) fn new(rendered: Arc<Rendered>, snapshot: &Snapshot, network: &Network) -> Self {
-        Self { rendered, block: snapshot.block, stale_at: snapshot.checked_at + network.staleness() }
+        Self {
+            rendered,
+            block: snapshot.block,
+            stale_at: snapshot.checked_at + network.staleness(),
+            verification: snapshot.verification,
+        }
     }
 
     /// The document. That of a deactivated DID has no methods and no services.
@@ -77,6 +83,11 @@ impl Resolution {
     /// The newest block that this answer reflects.
     pub fn block(&self) -> Block {
         self.block
+    }
+
+    /// Present if the network has `verify`, and so everything in this answer was proved.
+    pub fn verification(&self) -> Option<Verification> {
+        self.verification
     }
 
     /// How much longer this may be reused: until `max_staleness` runs out or one of its entries expires.

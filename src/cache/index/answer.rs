@@ -108,7 +108,7 @@ impl Index {
             return None;
         }
         let final_through = if self.is_anchored(&state).await { state.final_through } else { 0 };
-        Some(Known { history, final_through, as_of: None })
+        Some(Known { history, final_through, ..Known::default() })
     }
 
     /// Learns from a history that came from the chain whether the stored one is complete.

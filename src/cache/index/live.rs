@@ -14,7 +14,7 @@ use super::{
     views::{View, Views},
 };
 use crate::{
-    cache::Lru,
+    byte_lru::Lru,
     error::Error,
     events::{Advance, History},
 };

@@ -19,7 +19,13 @@ pub(super) struct View {
 
 impl View {
     pub(super) fn snapshot(self, history: History) -> Snapshot {
-        Snapshot { history, block: self.block, final_through: self.final_through, checked_at: self.checked_at }
+        Snapshot {
+            history,
+            block: self.block,
+            final_through: self.final_through,
+            checked_at: self.checked_at,
+            verification: None,
+        }
     }
 }
 

@@ -12,9 +12,6 @@ use crate::{
     events::{Block, Fault},
 };
 
-/// No chain is near this height; refusing more keeps arithmetic on a node's numbers from overflowing.
-const MAX_BLOCK_NUMBER: u64 = 1 << 53;
-
 #[derive(Clone, Debug)]
 pub(crate) struct Call {
     pub(super) method: &'static str,
@@ -51,6 +48,11 @@ impl Call {
         Self::new("eth_getBlockByNumber", json!([tag, false]))
     }
 
+    /// Receipts shrink to a tenth. Other answers are too small to be worth the time.
+    pub(super) fn is_worth_compressing(&self) -> bool {
+        matches!(self.method, "eth_getBlockReceipts" | "eth_getTransactionReceipt")
+    }
+
     pub(crate) fn view(contract: Address, function: &impl SolCall, tag: BlockTag) -> Self {
         Self::new("eth_call", json!([{ "to": contract, "data": Bytes::from(function.abi_encode()) }, tag]))
     }
@@ -82,6 +84,10 @@ pub(crate) struct Header {
 }
 
 impl Header {
+    pub(crate) fn new(block: Block, parent_hash: B256, logs_bloom: Option<Bloom>, gas_used: Option<u64>) -> Self {
+        Self { block, parent_hash, logs_bloom: logs_bloom.filter(|bloom| !bloom.is_zero() || gas_used == Some(0)) }
+    }
+
     pub(crate) fn may_have_logs_of(&self, contracts: &[Address]) -> bool {
         let is_in = |bloom: Bloom| contracts.iter().any(|it| bloom.contains_input(BloomInput::Raw(it.as_slice())));
         self.logs_bloom.is_none_or(is_in)
@@ -112,12 +118,11 @@ impl Answer {
         let raw = self.parse::<Option<RawHeader>>()?.ok_or_else(missing)?;
         let block = Block { number: raw.number.to(), hash: raw.hash, timestamp: raw.timestamp.to() };
         let is_another = matches!(asked, BlockTag::Number(number) if number != block.number);
-        if is_another || block.number > MAX_BLOCK_NUMBER || block.timestamp > MAX_TIMESTAMP {
+        if is_another || block.number > Block::MAX_NUMBER || block.timestamp > MAX_TIMESTAMP {
             return Err(Fault::Malformed("a block has the wrong number or an impossible time".to_owned()));
         }
         let logs_bloom = raw.logs_bloom.and_then(|bloom| Bloom::try_from(&bloom[..]).ok());
-        let logs_bloom = logs_bloom.filter(|bloom| !bloom.is_zero() || raw.gas_used == Some(U64::ZERO));
-        Ok(Header { block, parent_hash: raw.parent_hash, logs_bloom })
+        Ok(Header::new(block, raw.parent_hash, logs_bloom, raw.gas_used.map(|gas| gas.to())))
     }
 
     /// The answer to [`Call::view`].

@@ -42,11 +42,13 @@ pub(super) struct Endpoint {
     health: Mutex<Health>,
     calls: Counter,
     errors: Counter,
+    failed_proofs: Counter,
 }
 
 #[derive(Default)]
 struct Health {
     failures: u32,
+    has_failed_a_proof: bool,
     demoted_until: Option<Instant>,
     paused_until: Option<Instant>,
     timed_out_at: Option<Instant>,
@@ -68,6 +70,7 @@ impl Endpoint {
             health: Mutex::default(),
             calls: series(&metrics.rpc_calls, chain_id, "host", &host),
             errors: series(&metrics.rpc_errors, chain_id, "host", &host),
+            failed_proofs: series(&metrics.failed_proofs, chain_id, "host", &host),
             host,
         })
     }
@@ -104,7 +107,10 @@ impl Endpoint {
             return;
         }
         let mut health = self.health.lock();
-        if health.failures == 0 {
+        let is_unproved = matches!(fault, Fault::Unproved(_));
+        self.failed_proofs.inc_by(is_unproved.into());
+        let was_unproved = std::mem::replace(&mut health.has_failed_a_proof, is_unproved);
+        if health.failures == 0 || (is_unproved && !was_unproved) {
             tracing::warn!(chain_id = self.chain_id, "{} {fault}", self.host);
         }
         health.demoted_until =

@@ -1,6 +1,7 @@
 //! JSON-RPC over HTTP. Unlike alloy's transport it bounds the body, and keeps the status and `Retry-After`.
 
 use std::{
+    io::Read,
     sync::{Arc, LazyLock},
     time::{Duration, SystemTime},
 };
@@ -64,6 +65,11 @@ impl Http {
             _ => calls.iter().enumerate().map(request).collect(),
         };
         let post = self.client.as_ref().map_err(Clone::clone)?.post(self.url.clone());
+        let post = if calls.iter().any(|call| call.is_worth_compressing()) {
+            post.header(header::ACCEPT_ENCODING, "gzip")
+        } else {
+            post
+        };
         let sent = post.header(header::CONTENT_TYPE, "application/json").body(body.to_string()).send().await;
         sent.map_err(|error| self.unreachable(error))
     }
@@ -73,6 +79,10 @@ impl Http {
         if announced > max_bytes {
             return Err(Fault::ResponseTooLarge(max_bytes));
         }
+        let is_gzip = response
+            .headers()
+            .get(header::CONTENT_ENCODING)
+            .is_some_and(|it| it.as_bytes().eq_ignore_ascii_case(b"gzip"));
         let mut body = Vec::with_capacity(announced);
         while let Some(chunk) = response.chunk().await.map_err(|error| self.unreachable(error))? {
             if body.len() + chunk.len() > max_bytes {
@@ -80,7 +90,10 @@ impl Http {
             }
             body.extend_from_slice(&chunk);
         }
-        Ok(body)
+        if !is_gzip {
+            return Ok(body);
+        }
+        tokio::task::spawn_blocking(move || gunzip(&body, max_bytes)).await.unwrap_or(Err(Fault::Congested))
     }
 
     /// Puts the answers in the order of the calls.
@@ -138,6 +151,14 @@ impl Http {
     fn unreachable(&self, error: reqwest::Error) -> Fault {
         Fault::Unreachable(self.redactor.cause(&error.without_url()))
     }
+}
+
+/// The limit is on what it unpacks to.
+fn gunzip(packed: &[u8], max_bytes: usize) -> Result<Vec<u8>, Fault> {
+    let mut body = Vec::new();
+    let read = flate2::read::MultiGzDecoder::new(packed).take(max_bytes as u64 + 1).read_to_end(&mut body);
+    read.map_err(|_| Fault::Malformed("it is not the gzip that it says it is".to_owned()))?;
+    if body.len() > max_bytes { Err(Fault::ResponseTooLarge(max_bytes)) } else { Ok(body) }
 }
 
 pub(crate) fn build_client(url: &Url) -> Result<Client, Box<dyn std::error::Error>> {

@@ -119,10 +119,14 @@ pub(crate) enum Capability {
     CallByBlockHash,
     /// An `eth_call` at a block far behind the head.
     OldState,
+    /// `eth_getProof` at a block before the head.
+    EarlierProofs,
+    /// `eth_getBlockReceipts`.
+    BlockReceipts,
 }
 
 #[derive(Default)]
-pub(crate) struct Capabilities([Expiring<()>; 3]);
+pub(crate) struct Capabilities([Expiring<()>; 5]);
 
 impl Capabilities {
     /// True until it has been refused.

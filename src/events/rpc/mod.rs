@@ -24,7 +24,11 @@ use node::WhenBusy;
 pub(crate) use node::{Answers, Node};
 
 use super::{EndpointFailure, Fault};
-use crate::{config::Network, error::Error, metrics::Metrics};
+use crate::{
+    config::{Network, Rpc},
+    error::Error,
+    metrics::Metrics,
+};
 
 /// The pauses between passes over the endpoints. A load balancer's slower nodes catch up in about a second.
 const PAUSES: [Duration; 3] = [Duration::from_millis(40), Duration::from_millis(250), Duration::from_millis(900)];
@@ -45,10 +49,10 @@ pub(crate) struct Connection {
 
 impl Connection {
     /// Contacts nobody. `timeout` is the deadline of a whole resolution.
-    pub(crate) fn new(network: &Network, timeout: Duration, metrics: &Metrics) -> Result<Self, Error> {
+    pub(crate) fn new(network: &Network, urls: &[Rpc], timeout: Duration, metrics: &Metrics) -> Result<Self, Error> {
         // Two endpoints can hang, and a third still has time to answer.
         let call_timeout = timeout * 2 / 5;
-        let endpoints = network.rpc.iter().map(|rpc| Endpoint::new(rpc, network, call_timeout, metrics));
+        let endpoints = urls.iter().map(|rpc| Endpoint::new(rpc, network, call_timeout, metrics));
         Ok(Self {
             chain_id: network.chain_id,
             endpoints: endpoints.map(|endpoint| endpoint.map(Arc::new)).collect::<Result<_, _>>()?,
@@ -92,6 +96,14 @@ impl Connection {
                         *last_fault = Some(fault);
                         break 'passes;
                     }
+                    // No other endpoint would fare better, and this one is not to blame.
+                    Err(fault @ Fault::NoQuorum(_)) => {
+                        *last_fault = Some(fault);
+                        if pass == 0 {
+                            continue 'passes;
+                        }
+                        break 'passes;
+                    }
                     Err(fault) => {
                         endpoint.failed(&fault);
                         *last_fault = Some(fault);
@@ -113,11 +125,9 @@ impl Connection {
 
 /// Asks an endpoint which chain it serves.
 #[cfg(feature = "cli")]
-pub(crate) async fn discover_chain_id(rpc: &crate::config::Rpc, timeout: Duration) -> Result<u64, Error> {
+pub(crate) async fn discover_chain_id(rpc: &Rpc, timeout: Duration) -> Result<u64, Error> {
     // No chain has the id 0, so the check that precedes every first call reports the real one.
-    let mut network = Network::new(0);
-    network.rpc.push(rpc.clone());
-    let connection = Connection::new(&network, timeout, &Metrics::default())?;
+    let connection = Connection::new(&Network::new(0), std::slice::from_ref(rpc), timeout, &Metrics::default())?;
     let ask = |node: Node| async move {
         match node.batch(Vec::new()).await {
             Err(Fault::WrongChain { found, .. }) => Ok(found),
@@ -134,7 +144,8 @@ fn is_worth_trying(last_fault: Option<&Fault>, pass: usize, endpoints: usize) ->
     match last_fault {
         None | Some(Fault::Lagging(_) | Fault::Incomplete(_) | Fault::Inconsistent(_)) => true,
         Some(Fault::Unreachable(_) | Fault::Unavailable(_) | Fault::Refused(_) | Fault::Malformed(_)) => pass <= 2,
-        Some(Fault::TimedOut(_)) => pass <= 1,
+        // A reorg between two calls makes an honest node fail a proof, once.
+        Some(Fault::TimedOut(_) | Fault::Unproved(_) | Fault::NoQuorum(_)) => pass <= 1,
         Some(Fault::RateLimited(_)) => pass == 1 && endpoints > 1,
         Some(_) => false,
     }

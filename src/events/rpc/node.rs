@@ -87,6 +87,22 @@ impl Node {
         self.checked_batch(calls, MAX_RESPONSE_BYTES).await
     }
 
+    pub(crate) async fn batch_within(&self, calls: Vec<Call>, max_bytes: usize) -> Result<Answers, Fault> {
+        self.checked_batch(calls, max_bytes).await
+    }
+
+    /// For a node that is used without failover, so that its failures and recovery are logged too.
+    pub(crate) fn note_outcome<T>(&self, outcome: &Result<T, Fault>) {
+        match outcome {
+            Ok(_) => self.endpoint.succeeded(),
+            Err(fault) => self.endpoint.failed(fault),
+        }
+    }
+
+    pub(crate) fn call_timeout(&self) -> Duration {
+        self.endpoint.call_timeout
+    }
+
     pub(crate) async fn header(&self, tag: BlockTag) -> Result<Header, Fault> {
         self.call(Call::header(tag)).await?.header(tag)
     }

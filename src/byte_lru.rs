@@ -40,7 +40,6 @@ impl<K: Hash + Eq, V> Lru<K, V> {
         }
     }
 
-    #[cfg(feature = "index")]
     pub(crate) fn clear(&mut self) {
         self.entries.clear();
         self.bytes = 0;
