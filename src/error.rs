@@ -69,7 +69,7 @@ pub enum Error {
     #[error("index {}: {reason}", path.display())]
     #[non_exhaustive]
     Index {
-        /// The index file.
+        /// The index file, or the address of its database without the password.
         path: PathBuf,
         /// What is wrong with it.
         reason: String,

@@ -21,6 +21,7 @@
 //! | `driver` | The Universal Resolver driver |
 //! | `index` | The SQLite index |
 //! | `portal` | The members' web portal |
+//! | `postgres` | An index in PostgreSQL, which replicas share |
 //! | `ws` | WebSocket endpoints |
 //! | `ssi` | ssi's DID resolver traits for [`Resolver`] |
 
@@ -51,8 +52,8 @@ mod testing;
 mod text;
 
 pub use alloy_primitives::Address;
-pub use cache::IndexStatus;
-pub use config::{Config, ControllerMethod, KeyFormat, LogFormat, Network, Rpc};
+pub use cache::{IndexStatus, Role};
+pub use config::{Config, ControllerMethod, IndexUrl, KeyFormat, LogFormat, Network, Rpc};
 pub use did::{Did, NetworkId, Options, Version};
 pub use error::{Error, ErrorKind};
 pub use events::{Advance, Block, Change, EndpointFailure, Event, Fault, Update, Verification, verify::verify_block};

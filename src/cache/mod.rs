@@ -1,7 +1,7 @@
 //! Holding histories, in memory and in the index, and deciding whether one is fresh enough to answer.
 
 #[cfg(feature = "index")]
-mod index;
+pub(crate) mod index;
 mod single_flight;
 mod status;
 
@@ -14,7 +14,7 @@ use alloy_primitives::Address;
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use single_flight::{Checked, Joined, SingleFlight};
-pub use status::IndexStatus;
+pub use status::{IndexStatus, Role};
 use tokio::sync::Semaphore;
 
 use crate::{

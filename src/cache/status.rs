@@ -25,6 +25,12 @@ pub struct IndexStatus {
     pub serving: bool,
     /// Whether it only catches up about once a minute, because nothing has been asked for `idle_after`.
     pub idle: bool,
+    /// What this process does for it; `None` for a one-shot resolver.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub role: Option<Role>,
+    /// How this replica's settings differ from the follower's, where that matters.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disagreement: Option<String>,
     /// What holds it up.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "as_text")]
     pub error: Option<Error>,
@@ -33,6 +39,17 @@ pub struct IndexStatus {
     pub(crate) failures: u32,
     #[serde(skip)]
     pub(crate) is_read_only: bool,
+}
+
+/// What one process does for an index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub enum Role {
+    /// It follows the chain, and is the only one that writes.
+    Follower,
+    /// It reads what another replica writes, and takes over when that one fails.
+    Reader,
 }
 
 fn as_text<S: Serializer>(error: &Option<Error>, serializer: S) -> Result<S::Ok, S::Error> {

@@ -2,6 +2,7 @@
 
 mod approve;
 mod check;
+mod copy_index;
 mod deploy;
 mod files;
 mod history;
@@ -47,6 +48,8 @@ enum Command {
     Serve(serve::Serve),
     /// Bring the index up to date, then exit
     Sync(sync::Sync),
+    /// Copy the index from SQLite to PostgreSQL or back, without a node
+    CopyIndex(copy_index::CopyIndex),
     /// Test a configuration against its nodes, and say what to mend
     Check(check::Check),
     /// Exit with 0 if the driver on this machine is up
@@ -116,6 +119,7 @@ async fn run(command: Command) -> Result<(), Failure> {
         Command::History(command) => command.run().await,
         Command::Serve(command) => command.run().await,
         Command::Sync(command) => command.run().await,
+        Command::CopyIndex(command) => command.run().await,
         Command::Check(command) => command.run().await,
         Command::Healthcheck(command) => command.run(),
         Command::Deploy(command) => command.run().await,

@@ -145,6 +145,12 @@ impl Serve {
             Some(url) => url,
             None => format!("http://localhost:{}", listener.local_addr()?.port()).parse()?,
         };
+        let port = listener.local_addr()?.port();
+        if url.to_string().starts_with("http://") && url.to_string() != format!("http://localhost:{port}") {
+            tracing::warn!(
+                "links lead to {url}, and this listens on port {port}; give --public-url unless that is meant"
+            );
+        }
         let about = format!("paying from {}, for members at {url}", payer.address());
         let portal = portal::Portal::open(config, chain_id, payer, url, options)?;
         tracing::info!("{about}");

@@ -48,13 +48,12 @@ impl Submit {
         let instruction = files::instruction(&self.file)?;
         let (mut tokens, mut passkeys) = (Vec::new(), Vec::new());
         for path in &self.tokens {
-            let found = files::read(path, |text| match serde_json::from_str(text) {
-                Ok(json) if Assertion::is_meant(&json) => {
-                    passkeys.push(Assertion::from_json(&json)?);
-                    Ok(Vec::new())
-                }
-                _ => Token::extract(text),
-            })?;
+            let found =
+                files::read(path, |text| match serde_json::from_str(text).ok().as_ref().and_then(Assertion::find) {
+                    Some(found) => found.map(|found| passkeys.extend(found)).map(|()| Vec::new()),
+                    None if text.trim_start().starts_with('\'') => Token::extract(crate::text::unquoted(text)),
+                    None => Token::extract(text),
+                })?;
             if !self.publish_credential && found.iter().any(Token::holds_credential) {
                 let file = files::shown(path);
                 let advice = "give --publish-credential if its holder agrees, or present an SD-JWT";

@@ -32,6 +32,9 @@ pub(super) struct Upgrade {
     /// Who schedules and executes in the new timelock [default: the present owner]
     #[arg(long, value_name = "ADDRESS", value_parser = parse_address, requires = "upgrade_delay")]
     owner: Option<Address>,
+    /// Go on with the timelock that an unfinished hand-over deployed
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address, requires = "upgrade_delay")]
+    timelock: Option<Address>,
     /// The network, as in a DID, if several are configured
     #[arg(long, value_name = "NAME", value_parser = NetworkId::parse)]
     network: Option<NetworkId>,
@@ -43,11 +46,11 @@ pub(super) struct Upgrade {
 
 impl Upgrade {
     pub(super) async fn run(self) -> Result<(), Failure> {
-        let Self { implementation, force, upgrade_delay, owner, .. } = self;
+        let Self { implementation, force, upgrade_delay, owner, timelock, .. } = self;
         let payer = self.paying.payer()?;
         let (mut config, chain_id) = self.settings.load_one(self.network).await?;
         logging::start(config.log_format, LevelFilter::INFO)?;
-        let options = UpgradeOptions { implementation, force, upgrade_delay, owner };
+        let options = UpgradeOptions { implementation, force, upgrade_delay, owner, timelock };
         let upgrade = control::upgrade(config.network_mut(chain_id), payer, &options).await?;
 
         print(format_args!("controller      {}\nimplementation  {}", upgrade.controller, upgrade.implementation))?;
@@ -61,14 +64,15 @@ impl Upgrade {
                 Progress::ForOwner { to, data } => format!("to send         {purpose}\n  to    {to}\n  data  {data}"),
             })?;
         }
-        say_what_is_next(&upgrade)
+        say_what_is_next(&upgrade, upgrade.timelock.filter(|_| upgrade_delay.is_some()))
     }
 }
 
-fn say_what_is_next(upgrade: &control::Upgrade) -> Result<(), Failure> {
+fn say_what_is_next(upgrade: &control::Upgrade, timelock: Option<Address>) -> Result<(), Failure> {
     let count = |is_it: fn(&Progress) -> bool| upgrade.steps.iter().filter(|step| is_it(&step.progress)).count();
     let waiting = count(|progress| matches!(progress, Progress::Waiting(_)));
-    let again = format!("run this again with --implementation {}", upgrade.implementation);
+    let timelock = timelock.map(|timelock| format!(" --timelock {timelock}")).unwrap_or_default();
+    let again = format!("run this again with --implementation {}{timelock}", upgrade.implementation);
     if upgrade.steps.is_empty() {
         note("The controller is as asked already. Nothing was sent.");
     } else if waiting == upgrade.steps.len() {

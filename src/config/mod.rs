@@ -1,5 +1,6 @@
 //! Settings: their defaults, their checks, and where they come from.
 
+mod index_url;
 mod known;
 mod network;
 mod sources;
@@ -11,6 +12,7 @@ use std::{
     time::Duration,
 };
 
+pub use index_url::IndexUrl;
 pub use network::{ControllerMethod, Network, Rpc};
 pub(crate) use network::{RpcTarget, parse_rpc_url};
 #[cfg(feature = "portal")]
@@ -34,6 +36,8 @@ pub struct Config {
     pub listen: SocketAddr,
     /// The folder of the index.
     pub data_dir: PathBuf,
+    /// A PostgreSQL database for the index, in place of that folder.
+    pub index_url: Option<IndexUrl>,
     /// How keys are written in documents.
     pub key_format: KeyFormat,
     /// How the binary writes its log.
@@ -79,6 +83,7 @@ impl Default for Config {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 8080).into(),
             data_dir: "data".into(),
+            index_url: None,
             key_format: KeyFormat::default(),
             log_format: LogFormat::default(),
             timeout: Duration::from_secs(10),
@@ -144,6 +149,9 @@ impl Config {
         }
         if !(1..=MAX_COUNT).contains(&self.max_pending) {
             return Err(Error::Config(format!("`max_pending` must be from 1 to {MAX_COUNT}")));
+        }
+        if self.index_url.is_some() && !cfg!(feature = "postgres") {
+            return Err(Error::Config("`index_url` needs the crate's `postgres` feature".to_owned()));
         }
         for (position, network) in self.networks.iter().enumerate() {
             network.validate()?;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{
-    Config, ControllerMethod, KeyFormat, LogFormat, Network, Rpc,
+    Config, ControllerMethod, IndexUrl, KeyFormat, LogFormat, Network, Rpc,
     network::{check_name, parse_rpc_url},
     value::{Value, parse_address, parse_listen},
 };
@@ -82,6 +82,7 @@ impl Config {
         match key {
             "listen" => self.listen = parse_listen(value.text()?)?,
             "data_dir" => self.data_dir = value.text()?.into(),
+            "index_url" => self.index_url = Some(IndexUrl::parse(value.text()?)?),
             "key_format" => {
                 self.key_format = value.choice(&[("current", KeyFormat::Current), ("legacy", KeyFormat::Legacy)])?;
             }

@@ -18,7 +18,7 @@ use crate::{
     config::{Config, KeyFormat, Network},
     did::{Did, DidUrl, NetworkId},
     events::{Chain, Change},
-    resolver::Resolver,
+    resolver::{HistoryEntry, Resolver},
 };
 
 /// With the controller and the paying account, this decides a new identity's address.
@@ -151,9 +151,10 @@ impl Client {
     pub async fn propose(&self, did: &Did, changes: &Changes) -> Result<Instruction, Error> {
         let chain_id = self.resolver.chain(did.network())?.network.chain_id;
         let state = self.state(did).await?;
-        let is_leaving = |operation: &Operation| matches!(operation, Operation::ChangeOwner(_));
-        if changes.change_owner.is_some() || changes.operations.iter().any(is_leaving) {
+        if let Some(heir) = changes.change_owner.or(heir_in(&changes.operations)) {
             self.require_upgraded(chain_id, state.controller, "ChangeOwner").await?;
+            state.clone().apply(&Operation::ChangeOwner(heir))?;
+            self.require_able_to_act(chain_id, heir).await?;
         }
         changes.instruction(chain_id, did.address(), &state, &self.resolver.history(did.as_str()).await?)
     }
@@ -178,8 +179,24 @@ impl Client {
         if let Some(feature) = submission.newer_feature() {
             self.require_upgraded(submission.instruction().chain_id(), state.controller, feature).await?;
         }
+        if let Some(heir) = heir_in(submission.instruction().operations()) {
+            self.require_able_to_act(submission.instruction().chain_id(), heir).await?;
+        }
         // Up to 32 tokens are each tried against 32 keys.
         tokio::task::spawn_blocking(move || submission.calldata(state)).await.map_err(crate::error::Error::from)?
+    }
+
+    /// Our own contracts and keyless identities can never call the registry, so leaving to one would freeze the DID.
+    async fn require_able_to_act(&self, chain_id: u64, heir: Address) -> Result<(), Error> {
+        let is_keyless = |entry: &HistoryEntry| matches!(entry.event.change, Change::Bootstrapped { .. });
+        if self.chain(chain_id)?.contracts.contains(&heir)
+            || self.resolver.history(Did::new(chain_id, heir).as_str()).await?.iter().any(is_keyless)
+        {
+            return Err(refused(format!(
+                "the new owner {heir} is a keyless identity, a controller or the registry, which could never change the DID"
+            )));
+        }
+        Ok(())
     }
 
     pub(crate) async fn require_upgraded(
@@ -229,6 +246,12 @@ impl Client {
         let found = self.senders.iter().find(|sender| sender.chain.network.chain_id == chain_id);
         found.ok_or_else(|| invalid("sending a transaction needs a payer"))
     }
+}
+
+fn heir_in(operations: &[Operation]) -> Option<Address> {
+    operations
+        .iter()
+        .find_map(|operation| if let Operation::ChangeOwner(heir) = operation { Some(*heir) } else { None })
 }
 
 pub(crate) fn only_controller(network: &Network) -> Result<Address, Error> {

@@ -10,7 +10,7 @@ use prometheus_client::{
 };
 
 use super::{answer::Answer, wording::Wording};
-use crate::{metrics::Labels, resolver::Resolver};
+use crate::{cache::Role, metrics::Labels, resolver::Resolver};
 
 const LATENCY_BUCKETS: [f64; 11] = [0.0001, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
 
@@ -51,11 +51,12 @@ impl RequestMetrics {
         registry.register("rpc_calls", "JSON-RPC calls by endpoint host", counted.rpc_calls.clone());
         registry.register("proof_failures", "Failed proofs by endpoint host", counted.failed_proofs.clone());
         registry.register("rpc_errors", "Failures by endpoint host", counted.rpc_errors.clone());
-        let [lag, serving, idle] = [(); 3].map(|()| Family::<Labels, Gauge>::default());
+        let [lag, serving, idle, follower] = [(); 4].map(|()| Family::<Labels, Gauge>::default());
         for index in resolver.indexes() {
             let labels = vec![("chain_id", index.chain_id.to_string())];
             serving.get_or_create(&labels).set(index.serving.into());
             idle.get_or_create(&labels).set(index.idle.into());
+            follower.get_or_create(&labels).set((index.role == Some(Role::Follower)).into());
             if let Some(blocks) = index.blocks_left {
                 lag.get_or_create(&labels).set(blocks.try_into().unwrap_or(i64::MAX));
             }
@@ -63,6 +64,7 @@ impl RequestMetrics {
         registry.register("index_lag_blocks", "Blocks that the index has yet to read", lag);
         registry.register("index_serving", "1 while the index is fresh enough to answer", serving);
         registry.register("index_idle", "1 while the index only trails the chain, because nobody asks", idle);
+        registry.register("index_follower", "1 on the replica that follows the chain, 0 on those that read", follower);
         let mut page = String::new();
         encode(&mut page, &registry).map(|()| page)
     }

@@ -26,6 +26,17 @@ pub(crate) fn is_our_build(contract: &str, code_hash: B256) -> bool {
     CODE_HASHES.get(contract) == Some(&code_hash)
 }
 
+/// Whether a transaction's input creates a timelock as `deploy` does. Another constructor could leave the same code
+/// with an operation that is ready, and that no log shows.
+pub(crate) fn creates_our_timelock(input: &[u8]) -> bool {
+    let artifact: serde_json::Value =
+        serde_json::from_str(include_str!("../../contracts/artifacts/TimelockController.json")).unwrap_or_default();
+    artifact["bytecode"]
+        .as_str()
+        .and_then(|code| alloy_primitives::hex::decode(code).ok())
+        .is_some_and(|code| input.starts_with(&code))
+}
+
 /// The hash of `code` with zeros wherever it holds its own address, as a UUPS implementation does.
 pub(crate) fn hash_without_address(code: &[u8], address: Address) -> B256 {
     let (mut masked, word) = (code.to_vec(), address.into_word());

@@ -46,7 +46,11 @@ impl Chain {
 
     pub(super) async fn check(&self, node: &Node, subjects: &[Subject]) -> Result<Vec<Result<Check, Fault>>, Fault> {
         if let Some(prover) = &self.prover {
-            return Ok(Box::pin(self.prove_checks(prover, node, subjects)).await?.into_iter().map(Ok).collect());
+            return Ok(Box::pin(self.prove_checks(prover, node, subjects))
+                .await?
+                .into_iter()
+                .map(|check| check.ok_or(Fault::Congested))
+                .collect());
         }
         self.read_checks(node, subjects).await.map_err(|fault| match fault {
             // No node prunes the state of its head, but one may announce a block before it has that.

@@ -32,6 +32,8 @@ pub use fault::{EndpointFailure, Fault};
 pub use history::Verification;
 pub(crate) use history::{History, Known, Limits, Snapshot, weigh};
 #[cfg(feature = "index")]
+pub(crate) use refresh::Renewal;
+#[cfg(feature = "index")]
 pub(crate) use scan::Scanned;
 pub(crate) use scan::Scanner;
 #[cfg(feature = "index")]

@@ -21,6 +21,14 @@ use super::{
 };
 use crate::error::Error;
 
+#[cfg(feature = "index")]
+pub(crate) enum Renewal {
+    Current(Snapshot),
+    Changed,
+    /// The check had no room for it.
+    Postponed,
+}
+
 impl Chain {
     pub(crate) async fn refresh(
         self: &Arc<Self>,
@@ -75,18 +83,20 @@ impl Chain {
         Ok(self.snapshot(history, known, &check))
     }
 
-    /// One check for many proved histories, up to [`Self::check_capacity`] of them unless the storage roots stand
-    /// still. Gives `None` for one that has changed.
+    /// One check for many proved histories. While the storage roots stand still, it renews any number of them.
     #[cfg(feature = "index")]
-    pub(crate) async fn renew(&self, histories: &[(Address, Known)]) -> Result<Vec<Option<Snapshot>>, Error> {
+    pub(crate) async fn renew(&self, histories: &[(Address, Known)]) -> Result<Vec<Renewal>, Error> {
         let subjects = &Vec::from_iter(histories.iter().map(|(identity, known)| subject(*identity, known)));
         let checks = self
             .connection
             .run(Priority::Background, |node: Node| async move { self.check(&node, subjects).await })
             .await?;
-        let renewed = |((identity, known), check): (&(Address, Known), Result<Check, Fault>)| {
-            let check = check.ok().filter(|check| self.is_current(*identity, known, check))?;
-            Some(self.snapshot(known.history.clone(), known, &check))
+        let renewed = |((identity, known), check): (&(Address, Known), Result<Check, Fault>)| match check {
+            Ok(check) if self.is_current(*identity, known, &check) => {
+                Renewal::Current(self.snapshot(known.history.clone(), known, &check))
+            }
+            Ok(_) => Renewal::Changed,
+            Err(_) => Renewal::Postponed,
         };
         Ok(histories.iter().zip(checks).map(renewed).collect())
     }

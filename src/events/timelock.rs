@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::{
     Fault,
+    builds::creates_our_timelock,
     logs::{calls_for_smaller_range, learn_range_limit},
     rpc::{Answer, BlockTag, Call, Node},
 };
@@ -44,6 +45,8 @@ pub(crate) const ADMIN_ROLE: B256 = B256::ZERO;
 pub(crate) struct TimelockLogs {
     pub(crate) calls: Vec<CallScheduled>,
     pub(crate) grants: Vec<RoleGranted>,
+    /// Whether it was seen to be created by our constructor, and so has no state that its logs do not show.
+    pub(crate) has_known_origin: bool,
 }
 
 #[derive(Deserialize)]
@@ -75,7 +78,12 @@ pub(crate) async fn read_logs(node: &Node, timelock: Address, tip: u64) -> Resul
                 if grant.role == ADMIN_ROLE && grant.account == timelock {
                     has_first_log = true;
                     // The role can be granted anew, so this log alone does not end the search.
-                    is_created_here |= first > 0 && created_by(node, log.transaction_hash).await == Some(timelock);
+                    if created_by(node, log.transaction_hash).await == Some(timelock) {
+                        is_created_here = true;
+                        logs.has_known_origin = input_of(node, log.transaction_hash)
+                            .await
+                            .is_some_and(|input| creates_our_timelock(&input));
+                    }
                 }
                 logs.grants.push(grant);
             } else {
@@ -115,4 +123,13 @@ async fn created_by(node: &Node, transaction: B256) -> Option<Address> {
     }
     let answer = node.call(Call::new("eth_getTransactionReceipt", json!([transaction]))).await;
     answer.and_then(Answer::parse::<Receipt>).ok()?.contract_address
+}
+
+async fn input_of(node: &Node, transaction: B256) -> Option<Bytes> {
+    #[derive(Deserialize)]
+    struct Transaction {
+        input: Bytes,
+    }
+    let answer = node.call(Call::new("eth_getTransactionByHash", json!([transaction]))).await;
+    Some(answer.and_then(Answer::parse::<Transaction>).ok()?.input)
 }

@@ -35,6 +35,12 @@ pub(super) async fn complete(app: &App, prompt: &Prompt, key: PublicKey, audienc
     }
     if let Topic::Invitation(number) = place.topic {
         let address = identity_for(app, place.topic).await?;
+        // Enrolling gives a session unconfirmed. Some wallets have one key for everything, and would sign for a stranger.
+        if !Standing::controlled_by(app, &key).await?.is_empty() {
+            return Err(Problem::invalid(
+                "This wallet’s key belongs to a member already. Sign in with it, or use another.",
+            ));
+        }
         // A database restored from a backup may not know that the invitation was used.
         if !Standing::read(app, address).await?.history.is_empty() {
             return Err(closed_invitation());

@@ -76,6 +76,8 @@ pub(super) struct Prompts {
     pub(super) confirmations: Expiring<B256, Confirmation>,
     /// Those that their browser has yet to fetch.
     pub(super) proofs: Expiring<Place, Proof>,
+    /// Where a browser was going when it was asked to sign in. A wallet on the same device comes back without that.
+    pub(super) destinations: Expiring<Place, String>,
     /// What a page should say about the wallet's last step.
     pub(super) notices: Expiring<Place, Notice>,
 }
@@ -111,6 +113,7 @@ impl Prompts {
             open: Expiring::new(VALID_FOR),
             confirmations: Expiring::new(SHOWN_FOR),
             proofs: Expiring::new(SHOWN_FOR),
+            destinations: Expiring::new(SHOWN_FOR),
             notices: Expiring::new(SHOWN_FOR),
         }
     }

@@ -83,10 +83,19 @@ pub(super) fn remove_key(changes: &mut Changes, state: &State, hash: B256) {
 
 /// The same changes, for the identity as it is now.
 pub(super) fn again(instruction: &Instruction, state: &State) -> Changes {
-    let is_needless =
-        |operation: &&Operation| matches!(operation, Operation::AddAudience(it) if state.audiences.contains(it));
-    let operations = instruction.operations().iter().filter(|operation| !is_needless(operation)).cloned().collect();
-    Changes { operations, ..Changes::default() }
+    let has = |is_it: fn(&Operation) -> bool| instruction.operations().iter().any(is_it);
+    // There, a threshold was not chosen, but followed from the keys that the identity had then.
+    let only_removes = has(|it| matches!(it, Operation::RemoveKey(_))) && !has(|it| matches!(it, Operation::AddKey(_)));
+    let mut changes = Changes::default();
+    for operation in instruction.operations() {
+        match operation {
+            Operation::AddAudience(audience) if state.audiences.contains(audience) => {}
+            Operation::RemoveKey(hash) if only_removes => remove_key(&mut changes, state, *hash),
+            _ if only_removes => {}
+            other => changes.operations.push(other.clone()),
+        }
+    }
+    changes
 }
 
 /// The keys that a DID offers, or the one that a DID URL names. Only one is added: a person has one vote.

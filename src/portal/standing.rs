@@ -38,6 +38,19 @@ pub(super) enum Fate {
 impl Standing {
     pub(super) async fn read(app: &App, identity: Address) -> Result<Self, Problem> {
         let (resolution, history) = app.resolver().explain(&app.did(identity), Options::default()).await?;
+        Self::new(app, identity, resolution, history)
+    }
+
+    /// Anyone can add a key to an identity and then bloat that, which must not lock the key out of its others.
+    async fn read_unless_too_large(app: &App, identity: Address) -> Result<Option<Self>, Problem> {
+        match app.resolver().explain(&app.did(identity), Options::default()).await {
+            Err(crate::error::Error::TooLarge(_)) => Ok(None),
+            Err(error) => Err(error.into()),
+            Ok((resolution, history)) => Self::new(app, identity, resolution, history).map(Some),
+        }
+    }
+
+    fn new(app: &App, identity: Address, resolution: Resolution, history: Vec<HistoryEntry>) -> Result<Self, Problem> {
         let creation: Option<(Address, B256)> = history.iter().find_map(|entry| match entry.event.change {
             Change::Bootstrapped { sender, salt, .. } => Some((sender, salt)),
             _ => None,
@@ -52,8 +65,10 @@ impl Standing {
 
     /// Of the identities that `key` is thought to control, those that it does.
     pub(super) async fn controlled_by(app: &App, key: &PublicKey) -> Result<Vec<Self>, Problem> {
-        let reads = stream::iter(app.store.memberships(key)?).map(|identity| Self::read(app, identity));
-        let mut standings: Vec<Self> = reads.buffered(MAX_READS).try_collect().await?;
+        let reads =
+            stream::iter(app.store.memberships(key)?).map(|identity| Self::read_unless_too_large(app, identity));
+        let standings: Vec<Option<Self>> = reads.buffered(MAX_READS).try_collect().await?;
+        let mut standings = Vec::from_iter(standings.into_iter().flatten());
         for lost in standings.extract_if(.., |standing| !standing.is_controlled_by(key)) {
             if !lost.history.is_empty() {
                 app.store.drop_membership(key, lost.identity)?;

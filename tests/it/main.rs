@@ -14,3 +14,4 @@ mod released;
 #[cfg(feature = "ssi")]
 mod ssi;
 mod support;
+mod verify;

@@ -1,13 +1,20 @@
 //! Histories from the index: as answers, and as a head start for asking the chain.
 
 use std::{
+    ops::Range,
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use alloy_primitives::Address;
 
-use super::{Index, reader::Read, state::State, views::View};
+use super::{
+    Index, codec,
+    reader::{self, Read},
+    state::State,
+    storage::{Found, Key, only},
+    views::View,
+};
 use crate::{
     error::Error,
     events::{
@@ -17,15 +24,19 @@ use crate::{
     },
 };
 
-/// A history of up to this many rows is read on the caller's thread: that takes less time than handing it over.
-const SHORT_READ_ROWS: usize = 128;
-
 pub(crate) enum Lookup {
     Answer(Snapshot),
     /// Only a new check of the chain may answer: the identity is in doubt or not yet compared, or the index was idle.
     NeedsCheck,
     /// The index is behind, or cannot be read.
     Unavailable,
+}
+
+/// Whether a read must fit our views, which it does not once another replica has rewritten the past.
+#[derive(Clone, Copy, PartialEq)]
+enum Era {
+    Ours,
+    Any,
 }
 
 impl Index {
@@ -40,6 +51,11 @@ impl Index {
             }
             let Some(newest) = live.fresh_view(max_age) else { return Ok(Lookup::Unavailable) };
             let compared = live.served.note_request(identity, now).and_then(|serial| live.views.by_serial(serial));
+            if self.chain.network.verify {
+                let proved =
+                    live.proved.get(&identity).filter(|it| now.saturating_duration_since(it.checked_at) < max_age);
+                return Ok(proved.cloned().map_or(Lookup::NeedsCheck, Lookup::Answer));
+            }
             let compared = compared.filter(|view| now.saturating_duration_since(view.checked_at) < max_age);
             (newest, compared, live.hot.get(&identity).cloned())
         };
@@ -54,14 +70,14 @@ impl Index {
     }
 
     /// Reads a history as of `view`, checks its links, and keeps it at hand.
-    async fn load(self: &Arc<Self>, identity: Address, view: View) -> Option<Result<History, String>> {
+    async fn load(self: &Arc<Self>, identity: Address, view: View) -> Option<Read> {
         let (state, generation) = {
             let live = self.live.lock();
             let is_newest = live.views.newest().is_some_and(|newest| newest.serial == view.serial);
             (live.state.clone(), is_newest.then_some(live.generation))
         };
         let rewrites = self.live.lock().rewrites;
-        let read = self.read(identity, view.block.number).await?;
+        let read = self.read(identity, view.block.number, Era::Ours).await?;
         if let Ok(history) = &read {
             if self.awaits_controller(&state, history) {
                 return None;
@@ -81,17 +97,17 @@ impl Index {
         Some(read)
     }
 
-    async fn stored(self: &Arc<Self>, identity: Address) -> Option<History> {
+    async fn stored(&self, identity: Address, era: Era) -> Option<History> {
         let hot = self.live.lock().hot.get(&identity).cloned();
         match hot {
             Some(hot) => hot.ok(),
-            None => self.read(identity, u64::MAX).await?.ok(),
+            None => self.read(identity, u64::MAX, era).await?.ok(),
         }
     }
 
     /// The stored events as of `view`, unless they cannot be read or are known to lack a controller's.
     pub(super) async fn comparable(self: &Arc<Self>, identity: Address, view: View) -> Option<History> {
-        let stored = self.stored(identity).await?;
+        let stored = self.stored(identity, Era::Ours).await?;
         let (state, _) = self.state_and_rewrites();
         let is_whole = !state.lacks(self.chain.registry()) && !self.awaits_controller(&state, &stored);
         let as_of_view = events_through(&stored, view.block.number);
@@ -103,7 +119,10 @@ impl Index {
         // Taken first: what was final before the read is not rolled back during it.
         let (state, _) = self.state_and_rewrites();
         state.cursor()?;
-        let history = self.stored(identity).await?;
+        let history = self.stored(identity, Era::Any).await?;
+        if self.chain.network.verify && !history.is_empty() {
+            return Some(self.sort_by_proof(&state, identity, &history, self.is_anchored(&state).await).await);
+        }
         if history.is_empty() || matches!(self.link_error(&history), Some(LinkError::Stray(_))) {
             return None;
         }
@@ -113,28 +132,30 @@ impl Index {
 
     /// Learns from a history that came from the chain whether the stored one is complete.
     pub(crate) async fn compare(self: &Arc<Self>, identity: Address, checked: &Snapshot) {
+        if self.chain.network.verify {
+            self.note_proved(identity, checked).await;
+        }
         let Some(view) = self.live.lock().views.covered_by(checked.block) else { return };
         if let Some(stored) = self.comparable(identity, view).await {
             self.note_comparison(identity, view, *stored == *events_through(&checked.history, view.block.number));
         }
     }
 
-    /// `None` if the file cannot be read; an error says why the history is too large.
-    pub(super) async fn read(self: &Arc<Self>, identity: Address, through: u64) -> Option<Result<History, String>> {
-        if self.live.lock().damage.is_some() {
+    /// `None` if it cannot be read.
+    async fn read(&self, identity: Address, through: u64, era: Era) -> Option<Read> {
+        let found = self.read_rows(only(codec::identity_key(identity)), reader::max_rows(self.chain.limits)).await?;
+        let state = {
+            let live = self.live.lock();
+            (era == Era::Any || found.era.is_none_or(|era| era == live.era)).then(|| live.state.clone())?
+        };
+        reader::decode(&self.chain, &state, identity, found.rows, through).map_err(|error| self.report(&error)).ok()
+    }
+
+    pub(super) async fn read_rows(&self, keys: Range<Key>, max_rows: usize) -> Option<Found> {
+        if !self.live.lock().is_readable() {
             return None;
         }
-        let mut read = self.reader.read(identity, through, SHORT_READ_ROWS);
-        if matches!(read, Ok(Read::Long)) {
-            let (index, permit) = (self.clone(), self.long_reads.clone().acquire_owned().await);
-            let long_read = move || (index.reader.read(identity, through, usize::MAX), permit).0;
-            read = tokio::task::spawn_blocking(long_read).await.ok()?;
-        }
-        match read.map_err(|error| self.report(&error)) {
-            Ok(Read::Events(events)) => Some(Ok(events.into())),
-            Ok(Read::TooLarge(reason)) => Some(Err(reason)),
-            Ok(Read::Long) | Err(_) => None,
-        }
+        self.storage.clone().read(keys, max_rows).await.map_err(|error| self.report(&error)).ok()
     }
 
     fn link_error(&self, history: &[Event]) -> Option<LinkError> {

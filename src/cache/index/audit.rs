@@ -41,7 +41,11 @@ impl Index {
             filled_at = Instant::now();
             let view = self.live.lock().fresh_view(network.staleness());
             if let Some(view) = view.filter(|_| allowance >= 1.0) {
-                let outcome = self.audit_round(view, &mut allowance).await;
+                let outcome = if network.verify {
+                    self.renew_proved(&mut allowance).await
+                } else {
+                    self.audit_round(view, &mut allowance).await
+                };
                 self.live.lock().auditing.record("compare histories with the chain", network.chain_id, outcome.err());
             }
         }

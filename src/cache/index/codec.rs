@@ -9,10 +9,11 @@
 //! | `R` identity | Nothing: its history waits for repair |
 //! | `S` | The [`State`](super::state::State), as JSON |
 //! | `U` block number, identity | Nothing: it has events in this block, which is not final |
+//! | `V` identity, contract's slot, block number | The hash of its [proved](super::proofs) events there, and how final the block was |
 
 use alloy_primitives::{Address, U256};
 
-use super::checksummed::Key;
+use super::storage::Key;
 use crate::events::{Block, Change, Event};
 
 pub(super) const CHECKPOINT: u8 = b'C';
@@ -21,13 +22,14 @@ pub(super) const STAGED: u8 = b'P';
 pub(super) const REPAIR: u8 = b'R';
 pub(super) const STATE: u8 = b'S';
 pub(super) const UNSETTLED: u8 = b'U';
+const PROOF: u8 = b'V';
 
 /// The length of the part of an event's key that ends with the contract's slot.
 pub(super) const CONTRACT_PREFIX: usize = 22;
 pub(super) const EVENT_KEY: usize = CONTRACT_PREFIX + 12;
 
 /// Keeps a row within its page. Otherwise each comparison with its key, and each relinking, would load all of it.
-const MAX_VALUE: usize = 800;
+pub(super) const MAX_VALUE: usize = 800;
 
 pub(super) fn numbered(kind: u8, block: u64) -> Key {
     [&[kind][..], &block.to_be_bytes()].concat()
@@ -39,6 +41,14 @@ pub(super) fn repair_key(identity: Address) -> Key {
 
 pub(super) fn unsettled_key(block: u64, identity: Address) -> Key {
     [&numbered(UNSETTLED, block), identity.as_slice()].concat()
+}
+
+pub(super) fn proofs_key(identity: Address) -> Key {
+    [&[PROOF], identity.as_slice()].concat()
+}
+
+pub(super) fn proof_key(identity: Address, slot: u8, block: u64) -> Key {
+    [&proofs_key(identity)[..], &[slot], &block.to_be_bytes()].concat()
 }
 
 pub(super) fn identity_key(identity: Address) -> Key {

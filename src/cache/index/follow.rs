@@ -5,9 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use alloy_primitives::Address;
-
-use super::{Index, live::Live, staging};
+use super::{Index, staging};
 use crate::{
     error::Error,
     events::{
@@ -19,11 +17,14 @@ use crate::{
 const PROGRESS_EVERY: Duration = Duration::from_secs(10);
 /// A gap that cannot be read is mostly one that the node has pruned, so the pause grows to this.
 const MAX_GAP_PAUSE: Duration = Duration::from_secs(60);
-/// Beyond this, a broken link is found and repaired when its identity is asked for, or after a restart.
-const MAX_SUSPECTS: usize = 100_000;
 
 impl Index {
-    pub(super) async fn follow(self: Arc<Self>) {
+    /// All that the one writer does. It goes on until it is dropped, or the index is damaged.
+    pub(super) async fn lead(self: Arc<Self>) {
+        tokio::join!(self.clone().follow(), self.clone().fill_gaps(), self.repair_suspects());
+    }
+
+    async fn follow(self: Arc<Self>) {
         let chain_id = self.chain.network.chain_id;
         let mut follower = self.follower();
         let mut read_ahead = None;
@@ -70,12 +71,7 @@ impl Index {
 
     async fn merge_staged(self: &Arc<Self>) -> Result<(), Error> {
         while self.live.lock().state.staged_batches > 0 {
-            self.write(|index, writer| {
-                let suspects = writer.merge()?;
-                index.note_suspects(&mut index.live.lock(), suspects);
-                Ok(())
-            })
-            .await?;
+            self.write(|_, writer| writer.merge().map(Some)).await?;
         }
         Ok(())
     }
@@ -84,34 +80,24 @@ impl Index {
         if !matches!(&update, Update::Advance(advance) if staging::suits(&self.live.lock().state, advance)) {
             self.merge_staged().await?;
         }
-        self.write(move |index, writer| {
-            match update {
-                Update::Advance(advance) => {
-                    let suspects = writer.advance(&advance)?;
-                    let mut live = index.live.lock();
-                    live.state = writer.state.clone();
-                    index.note_suspects(&mut live, suspects);
-                    live.advance(&advance);
-                    index.new_view.notify_one();
-                }
-                Update::Rollback { from_block } => {
-                    tracing::warn!(
-                        chain_id = writer.state.chain_id,
-                        "the chain was reorganised; rolling back from block {from_block}"
-                    );
-                    let mut live = index.live.lock();
-                    live.withdraw();
-                    live.rewrites += 1;
-                    drop(live);
-                    writer.roll_back(from_block)?;
-                }
+        self.write(move |index, writer| match update {
+            Update::Advance(advance) => writer.advance(&advance).map(Some),
+            Update::Rollback { from_block } => {
+                tracing::warn!(
+                    chain_id = writer.state.chain_id,
+                    "the chain was reorganised; rolling back from block {from_block}"
+                );
+                let mut live = index.live.lock();
+                live.withdraw();
+                live.rewrites += 1;
+                drop(live);
+                writer.roll_back(from_block).map(Some)
             }
-            Ok(())
         })
         .await
     }
 
-    pub(super) async fn fill_gaps(self: Arc<Self>) {
+    async fn fill_gaps(self: Arc<Self>) {
         let network = &self.chain.network;
         let mut scanner = None;
         while self.live.lock().damage.is_none() {
@@ -149,23 +135,10 @@ impl Index {
         };
         let (events, reached) = self.chain.connection.run(Priority::Background, read).await?;
         self.write(move |index, writer| {
-            if index.live.lock().rewrites == rewrites {
-                let suspects = writer.fill(&events, reached)?;
-                let mut live = index.live.lock();
-                index.note_suspects(&mut live, suspects);
-                live.forget(events.iter().map(|event| event.identity));
-            }
-            Ok(())
+            let is_of_our_fork = index.live.lock().rewrites == rewrites;
+            is_of_our_fork.then(|| writer.fill(&events, reached)).transpose()
         })
         .await
-    }
-
-    pub(super) fn note_suspects(&self, live: &mut Live, suspects: Vec<Address>) {
-        if !suspects.is_empty() {
-            let room = MAX_SUSPECTS.saturating_sub(live.suspects.len());
-            live.suspects.extend(suspects.into_iter().take(room));
-            self.repair_wanted.notify_one();
-        }
     }
 }
 

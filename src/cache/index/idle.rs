@@ -34,15 +34,16 @@ impl Index {
     fn fall_idle(&self) -> bool {
         let (network, mut live) = (&self.chain.network, self.live.lock());
         let has_caught_up = live.is_idle || live.views.newest().is_some();
-        let is_wanted = !has_caught_up
-            || network.poll_interval.is_some()
-            || Arc::strong_count(&self.kept_awake) > 1
-            || live.last_request.elapsed() < network.idle_after;
+        let is_wanted = !has_caught_up || self.is_kept_awake() || live.last_request.elapsed() < network.idle_after;
         if !is_wanted {
             live.is_idle = true;
             live.withdraw();
         }
         !is_wanted
+    }
+
+    pub(super) fn is_kept_awake(&self) -> bool {
+        self.chain.network.poll_interval.is_some() || Arc::strong_count(&self.kept_awake) > 1
     }
 
     pub(super) fn note_demand(&self, live: &mut Live, now: Instant) {

@@ -44,7 +44,7 @@ impl Index {
 
     async fn repair(self: &Arc<Self>, identity: Address) -> Result<(), Error> {
         let chain = &self.chain;
-        self.write(move |_, writer| writer.suspect(identity)).await?;
+        self.write(move |_, writer| writer.suspect(identity).map(Some)).await?;
         let (state, rewrites) = self.state_and_rewrites();
         let through = state.cursor().map_or(0, |cursor| cursor.number);
         let known = self.reusable(identity).await.unwrap_or_default();
@@ -74,19 +74,15 @@ impl Index {
             .run(Priority::Background, |node: Node| async move { node.confirm_blocks(witnesses).await })
             .await?;
         self.write(move |index, writer| {
-            if index.live.lock().rewrites == rewrites {
-                writer.mend(identity, &index.chain.contracts, &checked, through)?;
-                let mut live = index.live.lock();
-                live.state = writer.state.clone();
-                live.forget([identity]);
-                live.rewrites += 1;
-                live.suspects.remove(&identity);
-                tracing::info!(
-                    chain_id = writer.state.chain_id,
-                    "the index has repaired the history of {identity} from the chain"
-                );
+            if index.live.lock().rewrites != rewrites {
+                return Ok(None);
             }
-            Ok(())
+            let commit = writer.mend(identity, &index.chain.contracts, &checked, through)?;
+            tracing::info!(
+                chain_id = writer.state.chain_id,
+                "the index has repaired the history of {identity} from the chain"
+            );
+            Ok(Some(commit))
         })
         .await
     }

@@ -5,13 +5,10 @@
 
 use std::{collections::BTreeMap, ops::ControlFlow};
 
-use rusqlite::Connection;
-
 use super::{
-    StorageError,
-    checksummed::{self, rest_of},
     codec::{self, STAGED},
     state::State,
+    storage::{Edit, Map, StorageError, rest_of},
 };
 use crate::events::{Advance, Event};
 
@@ -32,7 +29,7 @@ pub(super) fn suits(state: &State, advance: &Advance) -> bool {
     is_backfill && is_worthwhile && state.staged_batches < MAX_BATCHES
 }
 
-pub(super) fn put(db: &Connection, state: &mut State, events: &[Event]) -> Result<(), StorageError> {
+pub(super) fn put(map: &mut dyn Map, state: &mut State, events: &[Event]) -> Result<(), StorageError> {
     let mut buckets = BTreeMap::<u8, Vec<u8>>::new();
     for event in events {
         let Some(slot) = state.slot(event.contract) else { continue };
@@ -41,27 +38,28 @@ pub(super) fn put(db: &Connection, state: &mut State, events: &[Event]) -> Resul
     }
     let batch = state.staged_batches;
     state.staged_batches += u8::from(!buckets.is_empty());
-    for (bucket, packed) in buckets {
+    map.apply(buckets.into_iter().map(|(bucket, packed)| {
         let key = vec![STAGED, bucket, batch];
-        checksummed::splice(db, &rest_of(key.clone(), KEY_BYTES), &codec::parts(&key, &packed))?;
-    }
-    Ok(())
+        Edit { rows: codec::parts(&key, &packed), keys: rest_of(key, KEY_BYTES) }
+    }))
 }
 
 /// Removes the first staged events. Those of any one identity come in chain order.
-pub(super) fn take(db: &Connection, state: &mut State) -> Result<Vec<Event>, StorageError> {
+pub(super) fn take(map: &mut dyn Map, state: &mut State) -> Result<Vec<Event>, StorageError> {
     let (staged, mut packed) = (rest_of(vec![STAGED], 1), Vec::new());
-    let flow = checksummed::scan(db, &staged, |key, value| {
+    let mut first_left = None;
+    map.scan(&staged, &mut |key, value| {
         if packed.len() >= STEP_BYTES && key.len() == KEY_BYTES {
-            return ControlFlow::Break(key.to_vec());
+            first_left = Some(key.to_vec());
+            return ControlFlow::Break(());
         }
         packed.extend_from_slice(value);
         ControlFlow::Continue(())
     })?;
-    let end = flow.break_value().unwrap_or_else(|| {
+    let end = first_left.unwrap_or_else(|| {
         state.staged_batches = 0;
         staged.end
     });
-    checksummed::splice(db, &(staged.start..end), &[])?;
+    map.delete(staged.start..end)?;
     codec::unpack(&packed, &state.contracts).ok_or_else(|| StorageError::damaged("a staged event cannot be read"))
 }

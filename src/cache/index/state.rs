@@ -1,20 +1,18 @@
 //! What an index covers: its chain, its contracts and its blocks.
 
 use alloy_primitives::Address;
-use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    StorageError,
-    checksummed::{self, rest_of},
     codec::{self, CHECKPOINT, STATE},
+    storage::{Edit, Map, Storage, StorageError, rest_of},
 };
 use crate::events::{Block, Chain, Event};
 
 /// A contract's slot is one byte of each event's key.
 const MAX_CONTRACTS: usize = 256;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(super) struct State {
     pub(super) chain_id: u64,
@@ -43,40 +41,42 @@ pub(super) struct Gap {
 
 impl State {
     pub(super) fn new(chain_id: u64, registry: Address) -> Self {
-        let (gaps, checkpoints) = Default::default();
-        Self {
-            chain_id,
-            contracts: vec![registry],
-            from_block: 0,
-            final_through: 0,
-            gaps,
-            oldest_event: None,
-            staged_batches: 0,
-            checkpoints,
-        }
+        Self { chain_id, contracts: vec![registry], ..Self::default() }
     }
 
-    pub(super) fn load(db: &Connection) -> Result<Self, StorageError> {
+    /// The stored state, or that of an empty index. Another chain's is refused.
+    pub(super) fn load(map: &mut dyn Map, chain: &Chain) -> Result<Self, StorageError> {
         let unreadable = || StorageError::damaged("its state cannot be read");
-        let (_, json) = checksummed::list(db, &rest_of(vec![STATE], 1))?.pop().ok_or_else(unreadable)?;
+        let Some((_, json)) = map.list(&rest_of(vec![STATE], 1))?.pop() else {
+            return Ok(Self::new(chain.network.chain_id, chain.registry()));
+        };
         let state: Self = serde_json::from_slice(&json).map_err(|_| unreadable())?;
-        let rows = checksummed::list(db, &rest_of(vec![CHECKPOINT], 1))?;
+        check_belongs_to(chain, state.chain_id, state.contracts.first().copied().unwrap_or_default())?;
+        let rows = map.list(&rest_of(vec![CHECKPOINT], 1))?;
         let checkpoints = rows.iter().map(|(key, value)| codec::checkpoint(key, value)).collect::<Option<_>>();
         Ok(Self { checkpoints: checkpoints.ok_or_else(unreadable)?, ..state })
     }
 
+    /// [`Self::load`] without being the writer.
+    pub(super) fn inspect(storage: &dyn Storage, chain: &Chain) -> Result<Self, StorageError> {
+        let mut state = Self::new(chain.network.chain_id, chain.registry());
+        storage.inspect(&mut |map| Self::load(map, chain).map(|stored| state = stored))?;
+        Ok(state)
+    }
+
     /// Checkpoints only leave at either end and only join at the newer one, so few rows are written.
-    pub(super) fn save(&self, db: &Connection, before: &Self) -> Result<(), StorageError> {
+    pub(super) fn save(&self, map: &mut dyn Map, before: &Self) -> Result<(), StorageError> {
         let json = serde_json::to_vec(self).map_err(|error| StorageError::Failed(error.to_string()))?;
-        checksummed::set(db, vec![STATE], Some(json))?;
-        if let Some(oldest) = self.checkpoints.first() {
-            checksummed::splice(db, &(vec![CHECKPOINT]..codec::numbered(CHECKPOINT, oldest.number)), &[])?;
-        }
         let kept =
             self.checkpoints.partition_point(|block| before.cursor().is_some_and(|old| block.number <= old.number));
         let (old, new) = self.checkpoints.split_at(kept);
+        let settled = old.first().map(|oldest| Edit {
+            keys: vec![CHECKPOINT]..codec::numbered(CHECKPOINT, oldest.number),
+            rows: Vec::new(),
+        });
         let after_old = codec::numbered(CHECKPOINT, old.last().map_or(0, |block| block.number + 1));
-        checksummed::splice(db, &rest_of(after_old, 1), &Vec::from_iter(new.iter().map(codec::checkpoint_row)))
+        let newer = Edit { keys: rest_of(after_old, 1), rows: new.iter().map(codec::checkpoint_row).collect() };
+        map.apply(settled.into_iter().chain([newer, Edit::set(vec![STATE], json)]))
     }
 
     pub(super) fn cursor(&self) -> Option<Block> {
@@ -85,19 +85,6 @@ impl State {
 
     pub(super) fn slot(&self, contract: Address) -> Option<u8> {
         self.contracts.iter().position(|known| *known == contract)?.try_into().ok()
-    }
-
-    pub(super) fn check_belongs_to(&self, chain: &Chain) -> Result<(), StorageError> {
-        let (chain_id, registry) = (self.chain_id, self.contracts.first().copied().unwrap_or_default());
-        if (chain_id, registry) == (chain.network.chain_id, chain.registry()) {
-            return Ok(());
-        }
-        Err(StorageError::Failed(format!(
-            "it belongs to the registry {registry} on chain {chain_id}, not to {} on chain {}; \
-             move it away or choose another data_dir",
-            chain.registry(),
-            chain.network.chain_id
-        )))
     }
 
     /// Takes on an earlier `from_block` and new controllers, leaving gaps to fill. It never drops an event.
@@ -154,7 +141,7 @@ impl State {
     /// Whether events of `contract` may be missing for a known reason.
     pub(super) fn lacks(&self, contract: Address) -> bool {
         let has_gap = self.gaps.iter().any(|gap| gap.contracts.contains(&contract));
-        has_gap || self.earlier_event().is_some() || self.staged_batches > 0
+        has_gap || !self.contracts.contains(&contract) || self.earlier_event().is_some() || self.staged_batches > 0
     }
 
     pub(super) fn is_unread(&self, contract: Address, block: u64) -> bool {
@@ -164,4 +151,16 @@ impl State {
     pub(super) fn blocks_in_gaps(&self) -> u64 {
         self.gaps.iter().map(|gap| gap.last - gap.first + 1).sum()
     }
+}
+
+pub(super) fn check_belongs_to(chain: &Chain, chain_id: u64, registry: Address) -> Result<(), StorageError> {
+    if (chain_id, registry) == (chain.network.chain_id, chain.registry()) {
+        return Ok(());
+    }
+    Err(StorageError::Foreign(format!(
+        "it belongs to the registry {registry} on chain {chain_id}, not to {} on chain {}; \
+             move it away, or choose another data_dir or index_url",
+        chain.registry(),
+        chain.network.chain_id
+    )))
 }

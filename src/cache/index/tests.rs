@@ -1,12 +1,15 @@
 //! The file format: whatever is written is read back, and files of earlier releases stay readable.
 
+use std::{path::Path, sync::Arc};
+
 use alloy_primitives::{Address, B256, B512, U256};
 use proptest::{collection::vec, prelude::*};
 
 use super::{
-    codec,
-    reader::{Read, Reader},
+    codec, reader,
+    sqlite::Sqlite,
     state::Gap,
+    storage::{Storage, only},
     writer::Writer,
 };
 use crate::{
@@ -15,6 +18,20 @@ use crate::{
     metrics::Metrics,
     testing::{CONTROLLER, IDENTITY, REGISTRY, attribute, block, linked, seeded},
 };
+
+/// With the identities that wait for repair.
+fn open(path: &Path, chain: &Chain) -> (Writer, Vec<Address>) {
+    let file = Arc::new(Sqlite::new(path.to_owned()));
+    file.hold().unwrap();
+    let (writer, commit) = Writer::open(file, chain).unwrap();
+    (writer, commit.suspects)
+}
+
+fn stored(path: &Path, chain: &Chain, writer: &Writer, identity: Address) -> Vec<Event> {
+    let read = Arc::new(Sqlite::new(path.to_owned())).read(only(codec::identity_key(identity)), 99);
+    let rows = futures::executor::block_on(read).unwrap().rows;
+    reader::decode(chain, &writer.state, identity, rows, u64::MAX).unwrap().unwrap().to_vec()
+}
 
 /// One change of each kind, with fields cut from `bytes`.
 fn every_kind(bytes: [u8; 96], value: &[u8], text: &str) -> [Change; 10] {
@@ -67,7 +84,7 @@ fn staged_events_survive_a_restart_amid_their_merge_and_have_their_links_checked
         let is_omitted = |event: &Event| identity == identities[7] && event.block.number == 2;
         Vec::from_iter(events.into_iter().filter(|event| !is_omitted(event)).map(|event| Event { identity, ..event }))
     };
-    let mut writer = Writer::open(&path, &chain).unwrap();
+    let (mut writer, _) = open(&path, &chain);
     for number in 1..=4 {
         let events = identities.iter().copied().flat_map(history).filter(|event| event.block.number == number);
         let (through, tip, asked_at) = (block(number), block(99), std::time::Instant::now());
@@ -76,13 +93,14 @@ fn staged_events_survive_a_restart_amid_their_merge_and_have_their_links_checked
     writer.merge().unwrap();
     drop(writer);
 
-    let mut writer = Writer::open(&path, &chain).unwrap();
+    let (mut writer, _) = open(&path, &chain);
     assert!(writer.state.staged_batches == 4 && writer.state.lacks(REGISTRY));
     writer.merge().unwrap();
-    assert_eq!((writer.state.staged_batches, writer.suspects().unwrap()), (0, vec![identities[7]]));
-    let reader = Reader::new(path, &chain.contracts, &chain.contracts, chain.limits);
+    drop(writer);
+    let (writer, suspects) = open(&path, &chain);
+    assert_eq!((writer.state.staged_batches, suspects), (0, vec![identities[7]]));
     for &identity in &identities {
-        assert!(matches!(reader.read(identity, 4, 99).unwrap(), Read::Events(events) if events == history(identity)));
+        assert_eq!(stored(&path, &chain, &writer, identity), history(identity));
     }
 }
 
@@ -99,18 +117,13 @@ fn a_file_of_format_1_opens_whole() {
     let changes = every_kind(std::array::from_fn(|position| position as u8), &[0xab; 700], "https://verifier.example");
     let events = linked((11..).zip(changes.into_iter().chain([attribute("unsettled", b"", 0)])));
 
-    let mut writer = Writer::open(&path, &chain).unwrap();
-    let reader = Reader::new(path, &writer.state.contracts, &chain.contracts, chain.limits);
-    let stored = || match reader.read(IDENTITY, u64::MAX, usize::MAX).unwrap() {
-        Read::Events(events) => events,
-        _ => panic!("the history is over a limit"),
-    };
-    assert_eq!(stored(), events);
+    let (mut writer, suspects) = open(&path, &chain);
+    assert_eq!(stored(&path, &chain, &writer, IDENTITY), events);
     let state = &writer.state;
     assert_eq!((state.from_block, state.final_through, state.oldest_event), (2, 20, Some(11)));
     assert_eq!(state.checkpoints, [20, 21, 30].map(block));
     assert_eq!(state.gaps, [Gap { contracts: vec![REGISTRY, CONTROLLER], first: 2, last: 9 }]);
-    assert_eq!(writer.suspects().unwrap(), [IDENTITY]);
+    assert_eq!(suspects, [IDENTITY]);
     writer.roll_back(21).unwrap();
-    assert_eq!(stored(), events[..10]);
+    assert_eq!(stored(&path, &chain, &writer, IDENTITY), events[..10]);
 }

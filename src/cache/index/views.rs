@@ -2,7 +2,8 @@
 
 use std::{collections::VecDeque, time::Instant};
 
-use crate::events::{Advance, Block, History, Snapshot};
+use super::commit::Reached;
+use crate::events::{Block, History, Snapshot};
 
 /// An identity that was last compared longer ago than this many blocks is compared again before it is answered for.
 const MAX_VIEWS: usize = 256;
@@ -29,7 +30,7 @@ impl View {
     }
 }
 
-/// Oldest first, all on one fork. Empty unless the file's newest events are those of a block that was the tip.
+/// Oldest first, all on one fork. Empty unless the newest stored events are those of a block that was the tip.
 #[derive(Default)]
 pub(super) struct Views {
     recent: VecDeque<View>,
@@ -51,13 +52,11 @@ impl Views {
         self.recent.iter().rfind(|view| view.block == block || view.block.number < block.number).copied()
     }
 
-    /// Takes an advance that has reached the tip.
-    pub(super) fn push(&mut self, advance: &Advance) {
-        if self.recent.pop_back_if(|view| view.block == advance.tip).is_none() {
+    pub(super) fn push(&mut self, Reached { tip, asked_at }: Reached, final_through: u64) {
+        if self.recent.pop_back_if(|view| view.block == tip).is_none() {
             self.serials += 1;
         }
-        let (block, final_through, checked_at) = (advance.tip, advance.final_through, advance.asked_at);
-        self.recent.push_back(View { serial: self.serials, block, final_through, checked_at });
+        self.recent.push_back(View { serial: self.serials, block: tip, final_through, checked_at: asked_at });
         if self.recent.len() > MAX_VIEWS {
             self.recent.pop_front();
         }

@@ -89,7 +89,7 @@ impl Search {
                 let (code, description) = (excerpt(code), description.unwrap_or_default());
                 return Err(invalid(format!("the wallet answered with the error `{code}`{description}")));
             }
-            if ["state", "code", "presentation_submission"].iter().any(|name| members.contains_key(*name)) {
+            if ["state", "code", "id_token", "presentation_submission"].iter().any(|name| members.contains_key(*name)) {
                 let names = excerpt(&Vec::from_iter(members.keys().map(String::as_str)).join("`, `"));
                 return Err(invalid(format!("the answer holds `{names}` and no `vp_token`")));
             }

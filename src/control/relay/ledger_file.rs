@@ -51,7 +51,11 @@ fn lock(path: &Path) -> Result<File, String> {
 impl LedgerStore for LockedFile {
     fn load(&self) -> Result<Option<String>, String> {
         match text::read_file(&self.path) {
-            Ok(json) => Ok(Some(json).filter(|json| !json.trim().is_empty())),
+            Ok(json) if json.trim().is_empty() => {
+                tracing::warn!("the ledger is empty, so its counts start afresh");
+                Ok(None)
+            }
+            Ok(json) => Ok(Some(json)),
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             Err(error) => Err(error.to_string()),
         }

@@ -105,10 +105,9 @@ fn read_submission(body: &[u8], credentials: Credentials) -> Result<Submission, 
     let (mut tokens, mut passkeys) = (Vec::new(), Vec::new());
     for (number, answer) in (1..).zip(answers.unwrap_or_default()).take(MAX_TOKENS + 1) {
         let numbered = |error: Error| invalid(format!("token {number}: {error}"));
-        if Assertion::is_meant(answer) {
-            passkeys.push(Assertion::from_json(answer).map_err(numbered)?);
-        } else {
-            tokens.extend(Token::extract(&answer.to_string()).map_err(numbered)?);
+        match Assertion::find(answer) {
+            Some(found) => passkeys.extend(found.map_err(numbered)?),
+            None => tokens.extend(Token::extract(&answer.to_string()).map_err(numbered)?),
         }
     }
     for (number, json) in (1..).zip(assertions.unwrap_or_default()).take(MAX_TOKENS + 1) {

@@ -24,7 +24,7 @@ use crate::{
         builds::{hash_without_address, is_our_build},
         timelock::{updateDelayCall, upgradeToAndCallCall},
     },
-    resolver::{Governance, governance::read},
+    resolver::{Governance, ScheduledOperation, governance::read},
 };
 
 /// What `revision()` gives in this release's implementation.
@@ -42,6 +42,8 @@ pub struct UpgradeOptions {
     pub upgrade_delay: Option<Duration>,
     /// Who schedules and executes in a new timelock; the present owner unless set.
     pub owner: Option<Address>,
+    /// The timelock that an earlier, unfinished hand-over deployed, to use in place of a new one.
+    pub timelock: Option<Address>,
 }
 
 /// What an upgrade did, and what it left to do.
@@ -103,11 +105,21 @@ pub async fn upgrade(network: &Network, payer: Payer, options: &UpgradeOptions) 
     }
 
     let implementation = choose_implementation(&sender, &governance, options).await?;
-    let mut run = Run { sender, steps: Vec::new() };
+    let scheduled = governance
+        .timelock
+        .iter()
+        .flat_map(|timelock| &timelock.schedule)
+        .flat_map(|schedule| schedule.operations.clone())
+        .collect();
+    let mut run = Run { sender, scheduled, steps: Vec::new() };
     if implementation != governance.implementation {
         let (purpose, call) = ("upgrade the controller", upgradeToAndCallCall { implementation, data: Bytes::new() });
         // Whoever sends it, and whenever, it must be a call that the proxy takes.
         simulate_next(&run.sender, owner, Some(controller), call.abi_encode()).await?;
+        let chain = &run.sender.chain;
+        if !options.force && node::revision(chain, implementation).await? < node::revision(chain, controller).await? {
+            return Err(refused("that implementation is older than the controller's; only `force` takes it back"));
+        }
         match &governance.timelock {
             Some(_) => run.through_timelock(purpose, owner, &[(controller, call.abi_encode())]).await?,
             None => run.call(purpose, owner == run.sender.address(), controller, call.abi_encode()).await?,
@@ -115,7 +127,9 @@ pub async fn upgrade(network: &Network, payer: Payer, options: &UpgradeOptions) 
     }
     let timelock = match (&governance.timelock, options.upgrade_delay) {
         (None, None) => None,
-        (None, Some(delay)) => Some(run.hand_over(&governance, options.owner.unwrap_or(owner), delay).await?),
+        (None, Some(delay)) => {
+            Some(run.hand_over(&governance, options.timelock, options.owner.unwrap_or(owner), delay).await?)
+        }
         (Some(timelock), Some(delay)) if delay.as_secs() != timelock.delay.as_secs() => {
             let call = updateDelayCall { delay: U256::from(delay.as_secs()) }.abi_encode();
             run.through_timelock(&format!("set the delay to {}", format_duration(delay)), owner, &[(owner, call)])
@@ -169,6 +183,8 @@ async fn is_this_release(chain: &Chain, implementation: Address) -> Result<bool,
 /// The steps so far.
 struct Run {
     sender: Sender,
+    /// What the timelock held when we began.
+    scheduled: Vec<ScheduledOperation>,
     steps: Vec<Step>,
 }
 

@@ -21,7 +21,7 @@ use crate::{
             scheduleBatchCall, transferOwnershipCall, updateDelayCall,
         },
     },
-    resolver::{Governance, governance::read},
+    resolver::{Governance, ScheduledOperation, governance::read},
 };
 
 /// How often the very same calls can go through one timelock.
@@ -39,6 +39,12 @@ impl Run {
         let batch = self.unspent_batch(timelock, calls).await?;
         let get_time = getTimestampCall { id: operation_id(&batch) };
         if node::view(&chain, timelock, &get_time).await?.is_zero() {
+            if let Some(earlier) = self.scheduled.iter().find(|operation| makes(operation, calls)) {
+                return Err(refused(format!(
+                    "the operation {} was scheduled by other means to {purpose}; execute or cancel that one",
+                    earlier.id
+                )));
+            }
             let executeBatchCall { targets, values, payloads, predecessor, salt } = batch.clone();
             let delay = node::view(&chain, timelock, &getMinDelayCall).await?;
             let schedule = scheduleBatchCall { targets, values, payloads, predecessor, salt, delay };
@@ -58,37 +64,59 @@ impl Run {
     pub(super) async fn hand_over(
         &mut self,
         governance: &Governance,
+        named: Option<Address>,
         proposer: Address,
         delay: Duration,
     ) -> Result<Address, Error> {
         let controller = governance.controller;
-        let timelock = match self.half_done_hand_over(governance, proposer).await? {
-            Some(timelock) => timelock,
-            None => {
-                let creation = self.sender.simulate(None, artifacts::timelock(Duration::ZERO, proposer)?).await?;
-                let timelock = create(&self.sender, "timelock", &creation).await?.created;
-                let is_owner = governance.owner == Some(self.sender.address());
-                let offer = transferOwnershipCall { newOwner: timelock }.abi_encode();
-                self.call("offer the controller to the timelock", is_owner, controller, offer).await?;
+        let set_delay = updateDelayCall { delay: U256::from(delay.as_secs()) }.abi_encode();
+        let calls = |timelock| [(controller, acceptOwnershipCall.abi_encode()), (timelock, set_delay.clone())];
+        let earlier = match named.or(governance.pending_owner) {
+            Some(address) => {
+                self.unused_timelock(controller, address, proposer).await?.map(|scheduled| (address, scheduled))
+            }
+            None => None,
+        };
+        let timelock = match (earlier, named) {
+            (Some((timelock, scheduled)), _) => {
+                // While it has no delay, whatever is scheduled in it is ready at once, and stays so.
+                if let Some(other) = scheduled.iter().find(|operation| !makes(operation, &calls(timelock))) {
+                    return Err(refused(format!(
+                        "the timelock {timelock} holds the operation {}, which would run without the delay; cancel it first",
+                        other.id
+                    )));
+                }
                 timelock
             }
+            (None, Some(named)) => {
+                return Err(refused(format!("{named} is no unused timelock of ours whose one proposer is {proposer}")));
+            }
+            (None, None) => {
+                let creation = self.sender.simulate(None, artifacts::timelock(Duration::ZERO, proposer)?).await?;
+                create(&self.sender, "timelock", &creation).await?.created
+            }
         };
-        let set_delay = updateDelayCall { delay: U256::from(delay.as_secs()) }.abi_encode();
-        let calls = [(controller, acceptOwnershipCall.abi_encode()), (timelock, set_delay)];
-        self.through_timelock("accept the controller and set the delay", timelock, &calls).await?;
+        if governance.pending_owner != Some(timelock) {
+            let is_owner = governance.owner == Some(self.sender.address());
+            let offer = transferOwnershipCall { newOwner: timelock }.abi_encode();
+            self.call("offer the controller to the timelock", is_owner, controller, offer).await?;
+        }
+        self.through_timelock("accept the controller and set the delay", timelock, &calls(timelock)).await?;
         Ok(timelock)
     }
 
-    /// The timelock of an earlier run, which the owner has already offered the controller to.
-    async fn half_done_hand_over(&self, governance: &Governance, proposer: Address) -> Result<Option<Address>, Error> {
-        let Some(pending) = governance.pending_owner else { return Ok(None) };
-        let timelock = read::timelock(&self.sender.chain, governance.controller, pending, self.head().await?).await?;
-        let is_ours = timelock.is_some_and(|timelock| {
-            timelock.has_known_code
-                && timelock.delay.is_zero()
-                && timelock.schedule.is_ok_and(|schedule| schedule.proposers == [proposer])
-        });
-        Ok(is_ours.then_some(pending))
+    /// What is scheduled in `address`, if that is a timelock as an earlier run would have left it.
+    async fn unused_timelock(
+        &self,
+        controller: Address,
+        address: Address,
+        proposer: Address,
+    ) -> Result<Option<Vec<ScheduledOperation>>, Error> {
+        let timelock = read::timelock(&self.sender.chain, controller, address, self.head().await?).await?;
+        let schedule = timelock
+            .filter(|timelock| timelock.has_known_code && timelock.delay.is_zero())
+            .and_then(|timelock| timelock.schedule.ok());
+        Ok(schedule.filter(|schedule| schedule.proposers == [proposer]).map(|schedule| schedule.operations))
     }
 
     /// An operation runs once, so salts count up from 0. A later run then finds the same one without reading logs.
@@ -126,4 +154,12 @@ fn operation_id(batch: &executeBatchCall) -> B256 {
     let mut arguments = Vec::new();
     batch.abi_encode_raw(&mut arguments);
     keccak256(arguments)
+}
+
+fn makes(operation: &ScheduledOperation, calls: &[(Address, Vec<u8>)]) -> bool {
+    operation
+        .calls
+        .iter()
+        .map(|call| (call.target, &call.data[..]))
+        .eq(calls.iter().map(|(target, data)| (*target, &data[..])))
 }

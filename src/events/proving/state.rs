@@ -52,12 +52,13 @@ impl StateCache {
 }
 
 impl Chain {
+    /// `None` for the subjects that would take more than [`MAX_SLOTS`] new proofs.
     pub(in crate::events) async fn prove_checks(
         &self,
         prover: &Prover,
         node: &Node,
         subjects: &[Subject],
-    ) -> Result<Vec<Check>, Fault> {
+    ) -> Result<Vec<Option<Check>>, Fault> {
         let began = Instant::now();
         let identities = Vec::from_iter(subjects.iter().map(|subject| subject.identity));
         let (head, changed) = self.prove_changed(prover, node, &identities).await?;
@@ -71,11 +72,13 @@ impl Chain {
         let canonical = self.ancestors(node, &heights, tip).await?;
         let confirmed = canonical.iter().find(|block| block.number == confirmed_at).copied().unwrap_or(tip);
 
-        let check = |(subject, changed): (&Subject, Vec<u64>)| Check {
-            began,
-            tip,
-            state: State::Proved(ProvedState { changed, confirmed, verification }),
-            witness_holds: subject.witness.is_none_or(|witness| canonical.contains(&witness)),
+        let check = |(subject, changed): (&Subject, Option<Vec<u64>>)| {
+            Some(Check {
+                began,
+                tip,
+                state: State::Proved(ProvedState { changed: changed?, confirmed, verification }),
+                witness_holds: subject.witness.is_none_or(|witness| canonical.contains(&witness)),
+            })
         };
         Ok(subjects.iter().zip(changed).map(check).collect())
     }
@@ -85,7 +88,7 @@ impl Chain {
         prover: &Prover,
         node: &Node,
         identities: &[Address],
-    ) -> Result<(Agreed, Vec<Vec<u64>>), Fault> {
+    ) -> Result<(Agreed, Vec<Option<Vec<u64>>>), Fault> {
         let (assumed_roots, mut changed): (Vec<B256>, Vec<Option<Vec<u64>>>) = {
             let mut cache = prover.states.lock();
             (cache.roots.clone(), identities.iter().map(|identity| cache.changed.get(identity).cloned()).collect())
@@ -93,7 +96,11 @@ impl Chain {
         let mut unknown_code: Vec<Address> = Vec::new();
         for _ in 0..MAX_ROUNDS {
             let asked = Vec::from_iter(
-                identities.iter().zip(&changed).filter_map(|(identity, it)| it.is_none().then_some(*identity)),
+                identities
+                    .iter()
+                    .zip(&changed)
+                    .filter_map(|(identity, it)| it.is_none().then_some(*identity))
+                    .take(MAX_SLOTS),
             );
             let ProvedAccounts { head, mut accounts } =
                 self.prove_accounts(node, &self.wanted(&asked, &unknown_code)).await?;
@@ -102,7 +109,7 @@ impl Chain {
             unknown_code = self.unknown_implementations(prover, &accounts)?;
 
             let roots = Vec::from_iter(accounts.iter().map(|account| account.storage_root));
-            let is_outdated = roots != assumed_roots && asked.len() < identities.len();
+            let is_outdated = roots != assumed_roots && changed.iter().any(Option::is_some);
             if is_outdated {
                 changed.fill(None);
             }
@@ -123,7 +130,7 @@ impl Chain {
                     .map(|(contract, account)| changed_in(contract == 0, account.values[position]));
                 cache.changed.insert(*identity, unproved.insert(values.collect()).clone(), 0);
             }
-            return Ok((head, changed.into_iter().flatten().collect()));
+            return Ok((head, changed));
         }
         Err(Fault::Inconsistent("a controller was upgraded while we read it".to_owned()))
     }

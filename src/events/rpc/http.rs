@@ -18,7 +18,7 @@ use crate::events::Fault;
 const USER_AGENT: &str = concat!("ethr-resolver/", env!("CARGO_PKG_VERSION"));
 
 /// The system's roots allow a private CA; the built-in ones serve where the system has none.
-static ROOTS: LazyLock<Arc<rustls::RootCertStore>> = LazyLock::new(|| {
+pub(crate) static ROOTS: LazyLock<Arc<rustls::RootCertStore>> = LazyLock::new(|| {
     let mut roots = rustls::RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     Arc::new(roots)

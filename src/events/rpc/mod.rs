@@ -17,6 +17,8 @@ use std::{sync::Arc, time::Duration};
 
 pub(crate) use call::{Answer, BlockTag, Call, Header};
 use endpoint::Endpoint;
+#[cfg(feature = "postgres")]
+pub(crate) use http::ROOTS;
 #[cfg(feature = "control")]
 pub(crate) use http::build_client;
 pub(crate) use limits::Capability;

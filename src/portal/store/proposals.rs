@@ -89,6 +89,11 @@ impl Store {
         })
     }
 
+    /// Has the portal try again with the approvals that it has.
+    pub(in crate::portal) fn retry_proposal(&self, hash: B256) -> Result<(), Error> {
+        self.execute("UPDATE proposals SET due = due + 1, refusal = NULL WHERE hash = ?", [hash.to_string()]).map(drop)
+    }
+
     /// It stays due if an approval has come since `proposal` was read.
     pub(in crate::portal) fn note_dealt_with(&self, proposal: &Proposal, refusal: Option<String>) -> Result<(), Error> {
         let sql = "UPDATE proposals SET due = 0, refusal = ? WHERE hash = ? AND due = ?";

@@ -71,7 +71,8 @@ pub(super) async fn act(Path(secret): Path<String>, visit: Visit) -> Result<Resp
             )
         }
         Unconfirmed::Approval(approval) => {
-            if let Err(problem) = approving::record(app, prompt.nonce, &approval) {
+            let still_open = approving::open_proposal(app, prompt.nonce).await;
+            if let Err(problem) = still_open.and_then(|_| approving::record(app, prompt.nonce, &approval)) {
                 app.prompts.confirmations.insert(
                     place.topic.visitor(),
                     id,

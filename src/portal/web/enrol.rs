@@ -77,16 +77,27 @@ pub(super) async fn device(Path(did): Path<String>, visit: Visit) -> Result<Resp
         return next_step(&visit, frame, topic, &standing.named(app)?.name).await;
     };
 
-    let member = app.store.holder(&key)?.and_then(|holder| holder.member);
+    // A key that its member has removed may still control an organisation, and must not lend that member's name.
+    let own = Standing::controlled_by(app, &key).await?;
+    let member = app
+        .store
+        .holder(&key)?
+        .and_then(|holder| holder.member)
+        .filter(|member| own.iter().any(|it| it.identity == *member));
     app.store.add_holder(&new_key, &Holder { audience: audience.clone(), member })?;
     let mut changes = Changes::default();
     proposing::add_key(&mut changes, state, new_key, vec![audience]);
-    let proposed = proposing::propose(app, &standing, &key, changes).await;
-    // While the chain is down, a reload tries again.
-    if !proposed.as_ref().is_err_and(|problem| problem.status.is_server_error()) {
-        app.prompts.proofs.take(&visit.place(topic));
-    }
-    Ok(redirect(&format!("/proposal/{:x}", proposed?)))
+    let next = match proposing::propose(app, &standing, &key, changes).await {
+        Ok(hash) => format!("/proposal/{hash:x}"),
+        // The proof is kept, so that a reload tries again.
+        Err(problem) if problem.status.is_server_error() => return Err(problem),
+        Err(problem) => {
+            app.prompts.report_failure(visit.place(topic), problem.advice);
+            visit.path.clone()
+        }
+    };
+    app.prompts.proofs.take(&visit.place(topic));
+    Ok(redirect(&next))
 }
 
 async fn next_step(visit: &Visit, mut frame: Frame, topic: Topic, name: &str) -> Result<Response, Problem> {

@@ -47,8 +47,10 @@ enum Stage {
         block: u64,
         transaction: B256,
     },
-    /// With the reason.
-    Closed(String),
+    Closed {
+        reason: String,
+        remedy: &'static str,
+    },
 }
 
 struct Collecting {
@@ -95,14 +97,20 @@ async fn perform(visit: &Visit, Seen { proposal, standing, key, .. }: &Seen) -> 
     let (app, hash) = (&visit.app, proposal.instruction.hash());
     let fate = standing.fate(&proposal.instruction);
     match visit.field("action") {
-        "again" if matches!(fate, Fate::Overtaken | Fate::Expired) || proposal.refusal.is_some() => {
+        "again" if fate == Fate::Open && proposal.refusal.is_some() => {
+            app.store.retry_proposal(hash)?;
+            app.jobs.wake();
+            Ok(visit.path.clone())
+        }
+        "again" if matches!(fate, Fate::Overtaken | Fate::Expired) => {
             let changes = proposing::again(&proposal.instruction, standing.state_for(key)?);
             let new = proposing::propose(app, standing, key, changes).await?;
             app.store.drop_proposal(hash)?;
             Ok(format!("/proposal/{new:x}"))
         }
         "withdraw" => {
-            if (fate == Fate::Open && proposal.proposer != *key) || !app.store.drop_proposal(hash)? {
+            let is_anothers = fate == Fate::Open && proposal.refusal.is_none() && proposal.proposer != *key;
+            if is_anothers || !app.store.drop_proposal(hash)? {
                 return Err(Problem::invalid(
                     "Only its proposer can withdraw it, and only until it has its approvals.",
                 ));
@@ -147,7 +155,7 @@ async fn render(visit: &Visit, mut frame: Frame, status: StatusCode, seen: &Seen
     }
     let may_withdraw = match stage {
         Stage::Collecting(_) => proposal.proposer == *key,
-        Stage::Closed(_) => true,
+        Stage::Closed { .. } => true,
         Stage::Submitting(_) | Stage::Done { .. } => false,
     };
     let approvers = approvals.iter().map(|approval| holder_of(app, &approval.key)).collect::<Result<_, _>>()?;
@@ -159,13 +167,15 @@ fn stage(visit: &Visit, Seen { proposal, standing, approvals, key }: &Seen) -> R
     let (app, hash) = (&visit.app, proposal.instruction.hash());
     let threshold = standing.state.as_ref().map_or(0, |state| state.threshold);
     let missing = threshold.saturating_sub(approvals.len() as u64);
+    let closed = |reason: &str| Stage::Closed { reason: reason.to_owned(), remedy: "Propose it again" };
     Ok(match (standing.fate(&proposal.instruction), &proposal.refusal) {
         (Fate::Done(receipt), _) => Stage::Done { block: receipt.block_number, transaction: receipt.transaction_hash },
-        (Fate::Overtaken, _) => {
-            Stage::Closed("This proposal was overtaken: another change to the identity came first.".to_owned())
-        }
-        (Fate::Expired, _) => Stage::Closed("This proposal has expired.".to_owned()),
-        (Fate::Open, Some(refusal)) => Stage::Closed(format!("This proposal could not be carried out. {refusal}")),
+        (Fate::Overtaken, _) => closed("This proposal was overtaken: another change to the identity came first."),
+        (Fate::Expired, _) => closed("This proposal has expired."),
+        (Fate::Open, Some(refusal)) => Stage::Closed {
+            reason: format!("This proposal could not be carried out. {refusal} Its approvals are kept."),
+            remedy: "Try again",
+        },
         (Fate::Open, None) if missing == 0 => Stage::Submitting(app.jobs.setback(Job::Submit(hash))),
         (Fate::Open, None) => {
             let prompt = app.prompts.at(visit.place(Topic::Proposal(hash)));

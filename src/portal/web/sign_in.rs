@@ -18,6 +18,8 @@ use crate::{
     },
 };
 
+const MAX_DESTINATION_BYTES: usize = 300;
+
 #[derive(Template)]
 #[template(path = "sign_in.html")]
 struct SignIn {
@@ -38,7 +40,7 @@ pub(super) async fn show(visit: Visit) -> Result<Response, Problem> {
     let frame = visit.frame();
     match visit.app.prompts.proofs.get(&visit.place(Topic::SignIn)) {
         Some(proof) => admit(&visit, proof).await,
-        None if visit.session.is_some() => Ok(redirect(next(&visit))),
+        None if visit.session.is_some() => Ok(redirect(&next(&visit))),
         None => Ok(form(&visit, frame, StatusCode::OK)),
     }
 }
@@ -73,6 +75,9 @@ pub(super) async fn sign_out(visit: Visit) -> Result<Response, Problem> {
 
 fn form(visit: &Visit, frame: Frame, status: StatusCode) -> Response {
     let (app, prompt) = (&visit.app, visit.app.prompts.at(visit.place(Topic::SignIn)));
+    if let Some(destination) = destination(visit) {
+        app.prompts.destinations.insert(Topic::SignIn.visitor(), prompt.place, destination);
+    }
     let short_code = app.options.device_confirmation.then(|| prompt.short_code.clone());
     page(
         status,
@@ -94,8 +99,8 @@ async fn admit(visit: &Visit, proof: Proof) -> Result<Response, Problem> {
     };
     // Another tab may have been quicker, and has then set the cookie.
     match visit.app.prompts.proofs.take(&visit.place(Topic::SignIn)) {
-        Some(_) => visit.start_session(&key, next(visit)),
-        None => Ok(redirect(next(visit))),
+        Some(_) => visit.start_session(&key, &next(visit)),
+        None => Ok(redirect(&next(visit))),
     }
 }
 
@@ -107,9 +112,15 @@ fn ask_for_identity(visit: &Visit, problem: Option<Problem>) -> Response {
     )
 }
 
+fn next(visit: &Visit) -> String {
+    let remembered = visit.app.prompts.destinations.take(&visit.place(Topic::SignIn));
+    destination(visit).or(remembered).unwrap_or_else(|| "/".to_owned())
+}
+
 /// Only one of our own pages.
-fn next(visit: &Visit) -> &str {
+fn destination(visit: &Visit) -> Option<String> {
     let next = visit.query.get("next");
-    let is_plain = next.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/:%".contains(&byte));
-    if is_plain && ["/identity/", "/proposal/"].iter().any(|ours| next.starts_with(ours)) { next } else { "/" }
+    let is_plain = next.len() <= MAX_DESTINATION_BYTES
+        && next.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/:%".contains(&byte));
+    (is_plain && ["/identity/", "/proposal/"].iter().any(|ours| next.starts_with(ours))).then(|| next.to_owned())
 }

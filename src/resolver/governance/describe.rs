@@ -47,7 +47,10 @@ fn timelock_notes(address: Address, timelock: &Timelock) -> Vec<(Severity, Strin
         format!("{who} can upgrade the controller after a delay of {delay}, through the timelock {address}"),
     )];
     if !timelock.has_known_code {
-        notes.push((Severity::Warning, "the timelock's code is unknown, so its delay is only its own word".to_owned()));
+        notes.push((
+            Severity::Warning,
+            "the timelock's code or origin is unknown, so its delay and schedule are only its own word".to_owned(),
+        ));
     }
     match &timelock.schedule {
         Ok(schedule) if schedule.operations.is_empty() => {

@@ -33,7 +33,8 @@ pub struct Governance {
 pub struct Timelock {
     /// The least time between scheduling and running.
     pub delay: Duration,
-    /// Whether it has the code that `deploy` uses. If not, the delay is only its own word.
+    /// Whether it was seen to be created with the code that `deploy` uses. If not, its delay and its schedule are only
+    /// its own word.
     pub has_known_code: bool,
     /// An error if no endpoint gives all of its logs.
     pub schedule: Result<Schedule, Error>,

@@ -18,7 +18,8 @@ use crate::{
         builds::{IMPLEMENTATION_SLOT, is_our_build},
         rpc::{BlockTag, Call, Node, Priority},
         timelock::{
-            ADMIN_ROLE, DONE, getMinDelayCall, getTimestampCall, hasRoleCall, ownerCall, pendingOwnerCall, read_logs,
+            ADMIN_ROLE, DONE, TimelockLogs, getMinDelayCall, getTimestampCall, hasRoleCall, ownerCall,
+            pendingOwnerCall, read_logs,
         },
     },
 };
@@ -66,17 +67,26 @@ pub(crate) async fn timelock(
     let Some((delay, code_hash)) = chain.connection.run(Priority::Background, read_delay).await? else {
         return Ok(None);
     };
-    let read_schedule = |node: Node| async move { schedule(&node, controller, address, head).await };
+    let read_schedule = |node: Node| async move {
+        let logs = read_logs(&node, address, head.number).await?;
+        Ok((logs.has_known_origin, schedule(&node, logs, controller, address, head).await?))
+    };
+    let read = chain.connection.run(Priority::Background, read_schedule).await;
     Ok(Some(Timelock {
         delay: Duration::from_secs(delay.saturating_to()),
-        has_known_code: is_our_build("TimelockController", code_hash),
-        schedule: chain.connection.run(Priority::Background, read_schedule).await,
+        has_known_code: is_our_build("TimelockController", code_hash) && matches!(read, Ok((true, _))),
+        schedule: read.map(|(_, schedule)| schedule),
     }))
 }
 
 /// The logs name what may be in force, and the timelock's state says what is.
-async fn schedule(node: &Node, controller: Address, timelock: Address, head: Block) -> Result<Schedule, Fault> {
-    let logs = read_logs(node, timelock, head.number).await?;
+async fn schedule(
+    node: &Node,
+    logs: TimelockLogs,
+    controller: Address,
+    timelock: Address,
+    head: Block,
+) -> Result<Schedule, Fault> {
     let mut calls: BTreeMap<B256, BTreeMap<U256, ScheduledCall>> = BTreeMap::new();
     for call in logs.calls {
         let description = describe_call(controller, timelock, call.target, &call.data);

@@ -170,5 +170,35 @@ async fn an_identity_cannot_leave_to_an_owner_that_could_not_act() {
     for heir in [Address::ZERO, itself, managed.controller()] {
         managed.run(&["propose", &did, "--change-owner", &heir.to_string()]).await.assert_refused("cannot be the zero");
     }
+    managed.new_key("other.jwk").await;
+    let keyless = managed.create("other.jwk").await.parse::<ethr_resolver::Did>().unwrap().address();
+    for heir in [keyless, managed.anvil.registry] {
+        managed.run(&["propose", &did, "--change-owner", &heir.to_string()]).await.assert_refused("could never change");
+    }
     managed.run(&["propose", &did, "--change-owner", &PAYER.to_string()]).await.ok();
+}
+
+#[tokio::test]
+async fn a_hand_over_goes_on_with_its_timelock_unless_something_else_is_scheduled_there() {
+    let (managed, multisig) = (Managed::undeployed(Anvil::start().await).await, identity(9));
+    managed.run(&words(&format!("deploy --owner {multisig} --out config.toml --force"))).await.ok();
+    let first = managed.run(&words("upgrade --upgrade-delay 7d")).await;
+    let (timelock, sent) = (printed(first.ok(), "timelock")[0], managed.sent().await);
+    assert!(first.stderr.contains(&format!("--timelock {timelock}")), "{}", first.stderr);
+    let again = async |delay| managed.run(&["upgrade", "--upgrade-delay", delay, "--timelock", timelock]).await;
+    assert_eq!((again("7d").await.ok(), managed.sent().await), (first.ok(), sent));
+    send_printed(&managed, multisig, again("1s").await.ok(), 1).await;
+    again("7d").await.assert_refused("would run without the delay");
+}
+
+#[tokio::test]
+async fn older_code_needs_force_and_a_timelock_of_unknown_origin_gets_a_warning() {
+    let managed = Managed::released().await;
+    managed.run(&["upgrade"]).await.ok();
+    managed.run(&words(&format!("upgrade --implementation {}", PAYER.create(0)))).await.assert_refused("is older");
+    managed.run(&words("upgrade --upgrade-delay 7d")).await.ok();
+    assert!(!managed.run(&["check"]).await.ok().contains("origin is unknown"));
+    let proxy = Proxy::start(&managed.anvil.url).await;
+    proxy.answer_with("eth_getTransactionByHash", json!({ "input": "0x6080" }));
+    assert!(managed.run(&["check", "--rpc", &proxy.url]).await.stdout.contains("origin is unknown"));
 }

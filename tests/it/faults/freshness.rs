@@ -7,7 +7,14 @@ use serde_json::json;
 use super::rig::*;
 use crate::support::*;
 
-#[tokio::test]
+in_both_stores!(
+    confirmations_keep_answers_behind_the_head,
+    raising_confirmations_takes_back_what_is_now_too_young,
+    a_node_that_has_stopped_advancing_counts_as_down,
+    with_the_node_cut_off_answers_go_on_until_max_staleness_then_fail_then_resume,
+    with_trust_logs_a_fresh_index_answers_without_a_call_and_no_cache_always_checks,
+);
+
 async fn confirmations_keep_answers_behind_the_head() {
     let rig = Rig::start().await;
     let resolvers = MODES.map(|mode| rig.resolver_with(mode, |network| network.confirmations = 3));
@@ -22,7 +29,6 @@ async fn confirmations_keep_answers_behind_the_head() {
     }
 }
 
-#[tokio::test]
 async fn raising_confirmations_takes_back_what_is_now_too_young() {
     let rig = Rig::start().await;
     let config = rig.config(Mode::Indexed);
@@ -33,7 +39,6 @@ async fn raising_confirmations_takes_back_what_is_now_too_young() {
     assert_eq!((resolution.block().number, &content(&resolution)[1]["versionId"]), (92, &json!("24")));
 }
 
-#[tokio::test]
 async fn a_node_that_has_stopped_advancing_counts_as_down() {
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
     let mut rig = Rig::start().await;
@@ -51,7 +56,6 @@ async fn a_node_that_has_stopped_advancing_counts_as_down() {
     }
 }
 
-#[tokio::test]
 async fn with_the_node_cut_off_answers_go_on_until_max_staleness_then_fail_then_resume() {
     const STALENESS: Duration = Duration::from_secs(2);
     let rig = Rig::start().await;
@@ -74,7 +78,6 @@ async fn with_the_node_cut_off_answers_go_on_until_max_staleness_then_fail_then_
     }
 }
 
-#[tokio::test]
 async fn with_trust_logs_a_fresh_index_answers_without_a_call_and_no_cache_always_checks() {
     let rig = Rig::start().await;
     // The audit is left one call a second.

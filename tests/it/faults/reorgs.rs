@@ -3,7 +3,13 @@
 use super::rig::*;
 use crate::support::*;
 
-#[tokio::test]
+in_both_stores!(
+    a_reorg_is_followed_whatever_replaces_the_event,
+    a_reorg_to_a_shorter_chain_is_followed,
+    a_reorg_while_the_process_is_down_is_rolled_back,
+    a_chain_without_our_final_blocks_does_not_overwrite_them,
+);
+
 async fn a_reorg_is_followed_whatever_replaces_the_event() {
     let rig = Rig::start().await;
     let resolvers = MODES.map(|mode| rig.resolver(mode));
@@ -28,7 +34,6 @@ async fn a_reorg_is_followed_whatever_replaces_the_event() {
     }
 }
 
-#[tokio::test]
 async fn a_reorg_to_a_shorter_chain_is_followed() {
     let rig = Rig::start().await;
     for mode in MODES {
@@ -42,7 +47,6 @@ async fn a_reorg_to_a_shorter_chain_is_followed() {
     }
 }
 
-#[tokio::test]
 async fn a_reorg_while_the_process_is_down_is_rolled_back() {
     let rig = Rig::start().await;
     let config = rig.config(Mode::Indexed);
@@ -63,7 +67,6 @@ async fn a_reorg_while_the_process_is_down_is_rolled_back() {
     }
 }
 
-#[tokio::test]
 async fn a_chain_without_our_final_blocks_does_not_overwrite_them() {
     let rig = Rig::start().await;
     let (config, point) = (rig.config(Mode::Indexed), rig.fork_point().await);

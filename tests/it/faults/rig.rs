@@ -31,9 +31,33 @@ pub(crate) fn bob() -> Address {
     identity(2)
 }
 
+tokio::task_local! {
+    /// Set while a test runs with its indexes in PostgreSQL.
+    pub(crate) static IN_POSTGRES: ();
+}
+
+/// Makes two tests of each function: one with SQLite, and one in which every [`Rig`] has a PostgreSQL server.
+macro_rules! in_both_stores {
+    ($($test:ident),+ $(,)?) => {$(
+        mod $test {
+            #[tokio::test]
+            async fn sqlite() {
+                super::$test().await;
+            }
+
+            #[tokio::test]
+            async fn postgres() {
+                crate::faults::rig::IN_POSTGRES.scope((), super::$test()).await;
+            }
+        }
+    )+};
+}
+pub(crate) use in_both_stores;
+
 pub(crate) struct Rig {
     pub(crate) anvil: Anvil,
     pub(crate) proxy: Proxy,
+    pub(crate) database: Option<Postgres>,
     folder: tempfile::TempDir,
 }
 
@@ -41,7 +65,8 @@ impl Rig {
     /// Alice has events in blocks 2, 3 and 24, which are final, and in 95, the head. Bob has one in block 3.
     pub(crate) async fn start() -> Self {
         let anvil = Anvil::start().await;
-        let rig = Self { proxy: Proxy::start(&anvil.url).await, anvil, folder: tempfile::tempdir().unwrap() };
+        let database = IN_POSTGRES.try_with(|()| Postgres::start()).ok();
+        let rig = Self { database, proxy: Proxy::start(&anvil.url).await, anvil, folder: tempfile::tempdir().unwrap() };
         rig.publish(alice(), "stolen").await;
         rig.anvil.mine([alice(), alice(), bob()].map(|who| delegate(who, "sigAuth", identity(9), FOREVER))).await;
         rig.anvil.mine_empty(20).await;
@@ -88,6 +113,8 @@ impl Rig {
         }
         let mut config = Config::from(network);
         config.data_dir = self.folder.path().join(fastrand::u64(..).to_string());
+        config.index_url =
+            self.database.as_ref().filter(|_| mode == Mode::Indexed).map(|it| it.new_schema().parse().unwrap());
         config.timeout = Duration::from_secs(60);
         config
     }
@@ -106,7 +133,12 @@ impl Rig {
     }
 
     pub(crate) fn settings(&self, keys: &str) -> String {
-        format!("timeout = '60s'\n{}index = true\npoll_interval = '30ms'\n{keys}", self.anvil.config(&self.proxy.url))
+        let index_url =
+            self.database.as_ref().map(|it| format!("index_url = '{}'\n", it.new_schema())).unwrap_or_default();
+        format!(
+            "{index_url}timeout = '60s'\n{}index = true\npoll_interval = '30ms'\n{keys}",
+            self.anvil.config(&self.proxy.url)
+        )
     }
 
     /// What a fresh resolver on the honest node says.

@@ -8,7 +8,8 @@ use crate::{
     support::*,
 };
 
-#[tokio::test]
+in_both_stores!(sync_backfills_and_exits_or_says_what_stops_it,);
+
 async fn sync_backfills_and_exits_or_says_what_stops_it() {
     let rig = Rig::start().await;
     let workspace = rig.workspace("");

@@ -8,7 +8,13 @@ use crate::{
     support::*,
 };
 
-#[tokio::test]
+in_both_stores!(
+    a_controller_that_is_added_later_is_backfilled_and_nothing_is_dropped,
+    a_controller_that_is_removed_is_not_believed_and_comes_back_without_a_hole,
+    a_reorg_rolls_back_the_controller_s_events_too,
+    the_loss_of_any_one_log_of_a_managed_identity_is_noticed,
+);
+
 async fn a_controller_that_is_added_later_is_backfilled_and_nothing_is_dropped() {
     let chain = Controlled::start().await;
     let (rig, managed) = (&chain.rig, chain.bootstrap(1).await);
@@ -32,7 +38,6 @@ async fn a_controller_that_is_added_later_is_backfilled_and_nothing_is_dropped()
     rig.assert_right_now(&resolver, "backfilled").await;
 }
 
-#[tokio::test]
 async fn a_controller_that_is_removed_is_not_believed_and_comes_back_without_a_hole() {
     let chain = Controlled::start().await;
     let (rig, config) = (&chain.rig, chain.rig.config(Mode::Indexed));
@@ -46,7 +51,6 @@ async fn a_controller_that_is_removed_is_not_believed_and_comes_back_without_a_h
     chain.assert_right_from_the_index(&reopen(&config, chain.believed()), &managed).await;
 }
 
-#[tokio::test]
 async fn a_reorg_rolls_back_the_controller_s_events_too() {
     let chain = Controlled::start().await;
     let resolver = chain.rig.resolver_with(Mode::Indexed, chain.believed());
@@ -61,7 +65,6 @@ async fn a_reorg_rolls_back_the_controller_s_events_too() {
     chain.assert_right_from_the_index(&resolver, &managed).await;
 }
 
-#[tokio::test]
 async fn the_loss_of_any_one_log_of_a_managed_identity_is_noticed() {
     let chain = Controlled::start().await;
     let managed = chain.bootstrap(1).await;

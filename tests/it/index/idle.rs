@@ -18,7 +18,13 @@ async fn falls_idle(resolver: &Resolver) {
     eventually("the index idles", async || index_of(resolver).idle).await;
 }
 
-#[tokio::test]
+in_both_stores!(
+    a_revocation_mined_while_idle_shows_in_the_very_next_answer_which_wakes_the_index,
+    an_idle_index_trails_the_chain_through_a_reorg_and_probes_neither_wake_it_nor_call,
+    a_poll_interval_or_a_watch_keeps_the_index_awake,
+    blocks_over_a_minute_old_are_trailed_by_range_alone,
+);
+
 async fn a_revocation_mined_while_idle_shows_in_the_very_next_answer_which_wakes_the_index() {
     let rig = Rig::start().await;
     let resolver = rig.resolver_with(Mode::Indexed, quick_to_idle);
@@ -29,7 +35,6 @@ async fn a_revocation_mined_while_idle_shows_in_the_very_next_answer_which_wakes
     rig.assert_right(&resolver, "woken").await;
 }
 
-#[tokio::test]
 async fn an_idle_index_trails_the_chain_through_a_reorg_and_probes_neither_wake_it_nor_call() {
     let rig = Rig::start().await;
     let resolver = rig.resolver_with(Mode::Indexed, quick_to_idle);
@@ -54,7 +59,6 @@ async fn an_idle_index_trails_the_chain_through_a_reorg_and_probes_neither_wake_
     rig.assert_right_now(&resolver, "from what was stored").await;
 }
 
-#[tokio::test]
 async fn a_poll_interval_or_a_watch_keeps_the_index_awake() {
     let rig = Rig::start().await;
     let polling = rig.resolver_with(Mode::Indexed, |network| network.idle_after = Duration::from_millis(100));
@@ -71,7 +75,6 @@ async fn a_poll_interval_or_a_watch_keeps_the_index_awake() {
     falls_idle(&watched).await;
 }
 
-#[tokio::test]
 async fn blocks_over_a_minute_old_are_trailed_by_range_alone() {
     let mut rig = Rig::start().await;
     rig.anvil = Anvil::start_with(&["--timestamp", "1700000000"]).await;

@@ -22,7 +22,15 @@ impl Rig {
     }
 }
 
-#[tokio::test]
+in_both_stores!(
+    a_later_link_repairs_an_omitted_log_unasked_and_across_a_restart,
+    the_audit_mends_an_omitted_newest_event,
+    the_audit_is_not_put_off_by_a_change_that_awaits_confirmations,
+    the_audit_keeps_to_its_rate_in_plain_calls_and_reports_its_failures,
+    an_event_that_was_shown_is_not_taken_back_by_an_index_that_missed_it,
+    a_later_log_of_a_block_that_was_once_seen_is_put_back,
+);
+
 async fn a_later_link_repairs_an_omitted_log_unasked_and_across_a_restart() {
     let rig = Rig::start().await;
     let config = rig.config(Mode::Indexed);
@@ -38,7 +46,6 @@ async fn a_later_link_repairs_an_omitted_log_unasked_and_across_a_restart() {
     rig.assert_mended(&resolver).await;
 }
 
-#[tokio::test]
 async fn the_audit_mends_an_omitted_newest_event() {
     let rig = Rig::start().await;
     let resolver = rig.resolver(Mode::Indexed);
@@ -50,7 +57,6 @@ async fn the_audit_mends_an_omitted_newest_event() {
     rig.assert_mended(&resolver).await;
 }
 
-#[tokio::test]
 async fn the_audit_is_not_put_off_by_a_change_that_awaits_confirmations() {
     let rig = Rig::start().await;
     let omitted = rig.revoke_unseen().await;
@@ -64,7 +70,6 @@ async fn the_audit_is_not_put_off_by_a_change_that_awaits_confirmations() {
     eventually("the audit mends it", is_mended).await;
 }
 
-#[tokio::test]
 async fn the_audit_keeps_to_its_rate_in_plain_calls_and_reports_its_failures() {
     let rig = Rig::start().await;
     rig.proxy.refuse_deployless_calls();
@@ -86,7 +91,6 @@ async fn the_audit_keeps_to_its_rate_in_plain_calls_and_reports_its_failures() {
     index_reports(&resolver, "eth_call is switched off").await;
 }
 
-#[tokio::test]
 async fn an_event_that_was_shown_is_not_taken_back_by_an_index_that_missed_it() {
     let rig = Rig::start().await;
     let resolver = rig.resolver_with(Mode::Indexed, |network| network.poll_interval = Some(Duration::from_millis(300)));
@@ -106,7 +110,6 @@ async fn an_event_that_was_shown_is_not_taken_back_by_an_index_that_missed_it() 
     assert_eq!(content(&resolver.resolve(&did(alice())).await.unwrap()), content(&shown));
 }
 
-#[tokio::test]
 async fn a_later_log_of_a_block_that_was_once_seen_is_put_back() {
     let rig = Rig::start().await;
     let config = rig.config(Mode::Indexed);

@@ -5,7 +5,16 @@ use crate::{
     support::*,
 };
 
-#[tokio::test]
+in_both_stores!(
+    on_a_node_that_has_pruned_identities_still_resolve_and_change,
+    a_long_history_is_stored_whole_whatever_the_limits_allow_to_be_served,
+    blocks_that_were_pruned_before_they_were_read_are_never_skipped,
+    a_from_block_that_is_too_late_is_reported_and_can_be_lowered,
+    an_event_before_from_block_that_only_the_audit_finds_is_reported,
+    lowering_from_block_into_pruned_blocks_can_be_undone,
+    a_backfill_that_began_too_early_skips_ahead_when_from_block_is_set,
+);
+
 async fn on_a_node_that_has_pruned_identities_still_resolve_and_change() {
     let rig = Rig::start().await;
     let config = rig.config(Mode::Indexed);
@@ -26,7 +35,6 @@ async fn on_a_node_that_has_pruned_identities_still_resolve_and_change() {
     rig.assert_right(&resolver, "changed").await;
 }
 
-#[tokio::test]
 async fn a_long_history_is_stored_whole_whatever_the_limits_allow_to_be_served() {
     let rig = Rig::start().await;
     rig.anvil
@@ -44,7 +52,6 @@ async fn a_long_history_is_stored_whole_whatever_the_limits_allow_to_be_served()
     rig.assert_right(&reopen(&config, |_| {}), "within the limits").await;
 }
 
-#[tokio::test]
 async fn blocks_that_were_pruned_before_they_were_read_are_never_skipped() {
     let rig = Rig::start().await;
     let config = rig.config(Mode::Indexed);
@@ -60,7 +67,6 @@ async fn blocks_that_were_pruned_before_they_were_read_are_never_skipped() {
     }
 }
 
-#[tokio::test]
 async fn a_from_block_that_is_too_late_is_reported_and_can_be_lowered() {
     let rig = Rig::start().await;
     let config = rig.config(Mode::Indexed);
@@ -75,7 +81,6 @@ async fn a_from_block_that_is_too_late_is_reported_and_can_be_lowered() {
     rig.assert_right(&reopen(&config, |network| network.from_block = 1), "lowered").await;
 }
 
-#[tokio::test]
 async fn an_event_before_from_block_that_only_the_audit_finds_is_reported() {
     let rig = Rig::start().await;
     let resolver = rig.resolver_with(Mode::Indexed, |network| network.from_block = 96);
@@ -86,7 +91,6 @@ async fn an_event_before_from_block_that_only_the_audit_finds_is_reported() {
     assert_eq!(content(&resolver.resolve(&did(alice())).await.unwrap()), rig.truth(&did(alice())).await);
 }
 
-#[tokio::test]
 async fn lowering_from_block_into_pruned_blocks_can_be_undone() {
     let rig = Rig::start().await;
     let config = rig.config(Mode::Indexed);
@@ -99,7 +103,6 @@ async fn lowering_from_block_into_pruned_blocks_can_be_undone() {
     rig.assert_right(&reopen(&config, |network| network.from_block = 2), "undone").await;
 }
 
-#[tokio::test]
 async fn a_backfill_that_began_too_early_skips_ahead_when_from_block_is_set() {
     let mut rig = Rig::start().await;
     rig.anvil = Anvil::start().await;

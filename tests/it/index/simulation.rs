@@ -1,123 +1,18 @@
 //! Random changes, reorgs, provider faults and `kill -9`, behind a balancer whose backends are at different heights.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    time::Duration,
-};
+use std::time::Duration;
 
-use alloy_primitives::hex;
 use fastrand::Rng;
-use futures::{StreamExt, future::join_all};
+use futures::StreamExt;
 use serde_json::{Value, json};
 
+use super::world::World;
 use crate::{
-    faults::{balancer::Balancer, controlled::Controlled, misdeeds::*, rig::*},
+    faults::{misdeeds::*, rig::*},
     support::*,
 };
 
 const ROUNDS: u32 = 25;
-
-/// The chain, and what an honest node says at each block that has events.
-struct World {
-    chain: Controlled,
-    /// Three ordinary identities, then a managed one.
-    dids: Vec<String>,
-    /// Orphaned blocks stay here, since an answer may name one.
-    truth_by_hash: HashMap<Value, Vec<Value>>,
-    truth_by_height: BTreeMap<u64, Vec<Value>>,
-}
-
-impl World {
-    async fn start() -> (Self, Balancer) {
-        let mut chain = Controlled::start().await;
-        let balancer = chain.rig.balance().await;
-        let dids = [1, 2, 3].map(identity).map(did).into_iter().chain([chain.bootstrap(1).await]).collect();
-        let mut world = Self { chain, dids, truth_by_hash: HashMap::new(), truth_by_height: BTreeMap::new() };
-        world.record_head().await;
-        world.chain.rig.anvil.mine_empty(8).await;
-        (world, balancer)
-    }
-
-    async fn record_head(&mut self) {
-        let anvil = &self.chain.rig.anvil;
-        let honest =
-            ethr_resolver::Resolver::new(anvil.network(&anvil.url).with_controller(self.chain.controller)).unwrap();
-        let resolutions = join_all(self.dids.iter().map(async |did| honest.resolve(did).await.unwrap())).await;
-        let (head, truth) = (resolutions[0].block(), Vec::from_iter(resolutions.iter().map(content)));
-        self.truth_by_height.retain(|&height, _| height < head.number);
-        self.truth_by_height.insert(head.number, truth.clone());
-        self.truth_by_hash.insert(json!(head.hash), truth);
-    }
-
-    /// A few values come up again and again, so that revocations hit something.
-    async fn mine_random_block(&mut self, random: &mut Rng, is_managed: bool) {
-        if is_managed {
-            let mut instruction = || {
-                let value = hex::encode_prefixed(format!("urn:{}", random.u8(..3)));
-                if random.bool() {
-                    format!("SetAttr|{SERVICE}|{value}|{FOREVER}")
-                } else {
-                    format!("RevokeAttr|{SERVICE}|{value}")
-                }
-            };
-            self.chain.execute(&self.dids[3], 1, &[instruction(), instruction()]).await;
-        } else {
-            let calls = Vec::from_iter((0..random.usize(1..4)).map(|_| {
-                let (who, pick) = (identity(random.u8(1..4)), random.u8(10..13));
-                match random.u8(..5) {
-                    0 => attribute(who, SERVICE, format!("https://{pick}.example"), FOREVER),
-                    1 => revoke_attribute(who, SERVICE, format!("https://{pick}.example")),
-                    2 => delegate(who, "sigAuth", identity(pick), FOREVER),
-                    3 => revoke_delegate(who, "sigAuth", identity(pick)),
-                    _ => attribute(who, "did/pub/Ed25519/veriKey/base64", [pick; 32], FOREVER),
-                }
-            }));
-            self.chain.rig.anvil.mine(calls).await;
-        }
-        self.record_head().await;
-    }
-
-    /// An answer is an error, or what an honest node says at the block that it names. Returns that block's hash.
-    async fn ask(&self, server: &Server, who: usize, query: &str, case: &str) -> Option<Value> {
-        let Reply { status, body, .. } = server.resolve(&format!("{}{query}", self.dids[who])).await;
-        if status == 500 {
-            return None;
-        }
-        let (hash, height) =
-            (&body["didResolutionMetadata"]["blockHash"], &body["didResolutionMetadata"]["blockNumber"]);
-        // Empty blocks are never orphaned here.
-        let newest_before = || self.truth_by_height.range(..=height.as_u64().unwrap()).next_back().unwrap().1;
-        let truth = self.truth_by_hash.get(hash).unwrap_or_else(newest_before);
-        assert_eq!(content_of(&body), truth[who], "{case}: {}{query} at block {height}", self.dids[who]);
-        Some(hash.clone())
-    }
-
-    /// Returns how many answers were documents.
-    async fn ask_for_all(&self, servers: [&Server; 2], random: &mut Rng, case: &str) -> usize {
-        let requests = (0..8).map(|number| {
-            let query = if random.u8(..4) == 0 { "?noCache=true" } else { "" };
-            self.ask(servers[number / 4], number % 4, query, case)
-        });
-        join_all(Vec::from_iter(requests)).await.into_iter().flatten().count()
-    }
-
-    /// Once the faults are over, the index must come to answer for everyone as of the head.
-    async fn await_recovery(&self, server: &Server, case: &str) {
-        let head = self.chain.rig.anvil.rpc("eth_getBlockByNumber", json!(["latest", false])).await;
-        let answers_from_index = async || {
-            let metrics = server.get("/metrics").await.body;
-            metrics.as_str().unwrap().lines().find(|line| line.contains("source=\"index\"")).unwrap().to_owned()
-        };
-        for who in 0..self.dids.len() {
-            eventually(case, async || {
-                let before = answers_from_index().await;
-                self.ask(server, who, "", case).await.as_ref() == Some(&head["hash"])
-                    && answers_from_index().await != before
-            })
-            .await;
-        }
-    }
-}
 
 /// Drops all logs of the later transaction in a block of the controller's, which always has two.
 fn omit_second_instructions(proxy: &Proxy, controller: Value) {
@@ -176,6 +71,13 @@ async fn simulate(seed: u64) {
         let is_killed = random.u8(..3) == 0;
         if is_killed {
             server.process.kill().await.unwrap();
+            // Spares each round the wait for the lease, which the replicas' own tests cover.
+            world
+                .chain
+                .rig
+                .database
+                .iter()
+                .for_each(|it| drop(it.sql("UPDATE schema0.ethr_8453_index SET holder = NULL")));
         }
         if random.bool() {
             world.chain.rig.rewind(point).await;
@@ -198,8 +100,10 @@ async fn simulate(seed: u64) {
     assert!(documents > asked / 3, "errors alone would pass every comparison");
 }
 
-#[tokio::test]
+in_both_stores!(every_answer_is_an_error_or_the_honest_document_at_the_block_that_it_names,);
+
 async fn every_answer_is_an_error_or_the_honest_document_at_the_block_that_it_names() {
-    let seeds = std::env::var("SIMULATION_SEEDS").unwrap_or_else(|_| "1056,8453".to_owned());
+    let seeds = std::env::var("SIMULATION_SEEDS")
+        .unwrap_or_else(|_| if IN_POSTGRES.try_with(|()| ()).is_ok() { "17" } else { "1056,8453" }.to_owned());
     futures::stream::iter(seeds.split(',')).for_each_concurrent(8, |seed| simulate(seed.parse().unwrap())).await;
 }

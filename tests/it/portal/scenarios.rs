@@ -85,3 +85,8 @@ async fn limits_survive_a_restart_and_approvals_wait_for_them() {
 async fn members_of_each_kind_sign_in_after_the_database_is_lost() {
     play(Managed::start().await, "crashes", "lostDatabase").await;
 }
+
+#[tokio::test]
+async fn setbacks_lose_no_approval_and_lock_nobody_out() {
+    play(Managed::start().await, "rules", "setbacks").await;
+}

@@ -141,7 +141,7 @@ impl Server {
     /// Waits until the first network's index answers by itself, with `block` in it.
     pub(crate) async fn indexed_through(&self, block: u64) {
         eventually(&format!("the index reaches block {block}"), async || {
-            let index = &self.get("/ready").await.body["networks"][0]["index"];
+            let index = self.index().await;
             index["serving"] == true && index["complete"] == true && index["cursor"].as_u64() >= Some(block)
         })
         .await;
@@ -149,9 +149,18 @@ impl Server {
 
     /// Sends SIGTERM and waits.
     pub(crate) async fn terminate(&mut self) -> ExitStatus {
-        let kill = format!("kill -TERM {}", self.process.id().unwrap());
-        assert!(Command::new("sh").args(["-c", &kill]).status().await.unwrap().success());
+        self.signal("TERM").await;
         self.process.wait().await.unwrap()
+    }
+
+    pub(crate) async fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.process.id().unwrap());
+        assert!(Command::new("sh").args(["-c", &kill]).status().await.unwrap().success());
+    }
+
+    /// The first network's index, as `/ready` shows it.
+    pub(crate) async fn index(&self) -> Value {
+        self.get("/ready").await.body["networks"][0]["index"].take()
     }
 }
 

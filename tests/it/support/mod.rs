@@ -4,6 +4,7 @@ mod anvil;
 mod binary;
 mod managed;
 mod node;
+mod postgres;
 mod proxy;
 
 use std::{
@@ -13,13 +14,15 @@ use std::{
 
 use alloy_primitives::Address;
 pub(crate) use anvil::{
-    Anvil, CHAIN_ID, FOREVER, REGISTRY_ARTIFACT, attribute, delegate, owner, revoke_attribute, revoke_delegate,
+    Anvil, CHAIN_ID, FOREVER, REGISTRY_ARTIFACT, RegistryCall, attribute, delegate, owner, revoke_attribute,
+    revoke_delegate,
 };
 pub(crate) use binary::{Reply, Server, Workspace};
 pub(crate) use managed::{AUDIENCE, Managed, PAYER, PAYER_KEY};
 pub(crate) use node::node_script;
 use p256::elliptic_curve::sec1::ToEncodedPoint;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+pub(crate) use postgres::Postgres;
 pub(crate) use proxy::Proxy;
 use serde_json::Value;
 

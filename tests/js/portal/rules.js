@@ -287,6 +287,36 @@ await scenarios({
     assert.equal(rig.resolve(alice.did).didDocumentMetadata.deactivated, true);
   },
 
+  async setbacks(rig) {
+    const { alice, bob, organisation } = await pair(rig);
+    // A wallet with one key for everything is shown a stranger's invitation.
+    const stranger = await new Client(rig).get(rig.invite("Mallory"));
+    const sameKey = Object.assign(await Wallet.create(), { privateKey: alice.signer.privateKey, jwk: alice.signer.jwk });
+    await sameKey.receive(stranger.links);
+    assert.match((await sameKey.present((await stranger.reload()).links)).error_description, /belongs to a member already/);
+
+    // A removal is overtaken while its confirmation page is open, and then no longer needs a lower threshold.
+    await alice.change(organisation, { action: "threshold", threshold: "2" });
+    const removal = await alice.propose(organisation, { action: "remove-key", key: bob.keysOf(bob.did)[0] });
+    alice.says(/Require 1 approval/);
+    const carol = await Member.enrol(rig, "Carol", new Passkey());
+    const addition = await bob.propose(organisation, { action: "add-member", member: carol.did });
+    await rig.restartPortal("--max-gas", "50000");
+    for (const member of [bob, alice]) await member.approve(addition);
+    await alice.until(/gas cap is 50000\. Its approvals are kept/);
+    await rig.restartPortal();
+    const late = await alice.signer.present((await alice.get(removal)).links);
+    await (await bob.post(addition, { action: "again" })).until(/Done\./);
+    (await new Client(rig).post(late.redirect_uri, { action: "confirm" })).says(/Another change came first/, 409);
+    assert.doesNotMatch((await alice.submit({ action: "again" })).says(/Remove the controlling key/).text, /Require/);
+
+    // An organisation that is too large to read keeps nobody from their own identity.
+    const config = `${rig.workspace}/config.toml`;
+    writeFileSync(config, `max_events = 10\n${readFileSync(config)}`);
+    await rig.restartPortal();
+    assert.doesNotMatch((await bob.signIn()).says(/Your identities Bob/).text, /Harbour/);
+  },
+
   async firstController(rig) {
     await rig.startPortal();
     const page = await (await new Client(rig).get("/sign-in")).get(rig.invite("Bob"));

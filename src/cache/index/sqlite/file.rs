@@ -8,33 +8,14 @@ use std::{
 
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
-use super::{checksummed, state::State};
-use crate::error::Error;
+use super::checksummed;
+use crate::cache::index::storage::StorageError;
 
 const FORMAT: i32 = 1;
 /// `ethr`, in the field that SQLite keeps for telling applications' files apart.
 const APPLICATION_ID: i32 = 0x6574_6872;
 /// Another process blocks us only while it recovers from a crash or closes the file.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
-
-/// What is wrong with the file. Each message follows its path.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum StorageError {
-    #[error("it is damaged ({0}); restore it from a backup, or move it away to index the chain anew")]
-    Damaged(String),
-    #[error("{0}")]
-    Failed(String),
-}
-
-impl StorageError {
-    pub(super) fn damaged(how: &str) -> Self {
-        Self::Damaged(how.to_owned())
-    }
-
-    pub(super) fn at(&self, path: &Path) -> Error {
-        Error::Index { path: path.to_owned(), reason: self.to_string() }
-    }
-}
 
 impl From<rusqlite::Error> for StorageError {
     fn from(error: rusqlite::Error) -> Self {
@@ -54,7 +35,7 @@ impl From<std::io::Error> for StorageError {
     }
 }
 
-pub(super) fn path(data_dir: &Path, chain_id: u64) -> PathBuf {
+pub(in crate::cache::index) fn path(data_dir: &Path, chain_id: u64) -> PathBuf {
     data_dir.join(format!("{chain_id}.sqlite"))
 }
 
@@ -81,21 +62,14 @@ pub(super) fn lock(path: &Path) -> Result<Lock, StorageError> {
     }
 }
 
-/// Reads the state without changing the file. `None` if there is no index yet.
-pub(super) fn inspect(path: &Path) -> Result<Option<State>, StorageError> {
-    if !path.try_exists()? {
-        return Ok(None);
-    }
-    let mut db = open_to_read(path)?;
-    let db = db.transaction()?;
+/// False for an empty file.
+pub(super) fn holds_an_index(db: &Connection) -> Result<bool, StorageError> {
     let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
     match (pragma("application_id")?, pragma("user_version")?) {
-        (APPLICATION_ID, FORMAT) => State::load(&db).map(Some),
-        (APPLICATION_ID, format) => Err(StorageError::Failed(format!(
-            "its format version is {format}, and this release reads version {FORMAT}; use the release that wrote it"
-        ))),
-        (0, 0) if pragma("schema_version")? == 0 => Ok(None),
-        _ => Err(StorageError::Failed(
+        (APPLICATION_ID, FORMAT) => Ok(true),
+        (APPLICATION_ID, format) => Err(StorageError::other_format(format, FORMAT)),
+        (0, 0) if pragma("schema_version")? == 0 => Ok(false),
+        _ => Err(StorageError::Foreign(
             "it is not an ethr-resolver index; move it away or choose another data_dir".to_owned(),
         )),
     }
@@ -115,13 +89,10 @@ pub(super) fn open_to_write(path: &Path) -> Result<Connection, StorageError> {
     Ok(db)
 }
 
-pub(super) fn create(db: &mut Connection, state: &State) -> Result<(), StorageError> {
-    let db = db.transaction()?;
+pub(super) fn create(db: &Connection) -> Result<(), StorageError> {
     db.pragma_update(None, "application_id", APPLICATION_ID)?;
     db.pragma_update(None, "user_version", FORMAT)?;
-    checksummed::create(&db)?;
-    state.save(&db, state)?;
-    Ok(db.commit()?)
+    checksummed::create(db)
 }
 
 fn open(path: &Path, flags: OpenFlags) -> Result<Connection, StorageError> {

@@ -7,9 +7,7 @@ use std::ops::{ControlFlow, Range};
 
 use rusqlite::{Connection, params};
 
-use super::StorageError;
-
-pub(super) type Key = Vec<u8>;
+use crate::cache::index::storage::{Edit, Key, Map, StorageError, Visit};
 
 /// The `next` of the last row; it sorts after every key in use.
 const END: &[u8] = &[0xff];
@@ -24,40 +22,27 @@ pub(super) fn create(db: &Connection) -> Result<(), StorageError> {
     put(db, START, END, &[])
 }
 
-/// Every key from `start` on that shares its first `prefix` bytes.
-pub(super) fn rest_of(start: Key, prefix: usize) -> Range<Key> {
-    // No key is this long.
-    let end = start.iter().copied().take(prefix).chain([0xff; 48]).collect();
-    start..end
+pub(super) struct Checksummed<'a>(pub(super) &'a Connection);
+
+impl Map for Checksummed<'_> {
+    fn scan(&mut self, keys: &Range<Key>, visit: Visit<'_>) -> Result<(), StorageError> {
+        walk(
+            self.0,
+            keys,
+            |key, _, value| if key < &keys.start[..] { ControlFlow::Continue(()) } else { visit(key, value) },
+        )
+        .map(drop)
+    }
+
+    fn splice(&mut self, edits: &[Edit]) -> Result<Vec<Key>, StorageError> {
+        let mut splicer = Splicer { db: self.0, open: None };
+        let before = edits.iter().map(|edit| splicer.splice(&edit.keys, &edit.rows)).collect::<Result<_, _>>()?;
+        splicer.finish().map(|()| before)
+    }
 }
 
-/// Visits the rows in `keys`, in order and as of one moment.
-pub(super) fn scan<Stop>(
-    db: &Connection,
-    keys: &Range<Key>,
-    mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<Stop>,
-) -> Result<ControlFlow<Stop>, StorageError> {
-    walk(db, keys, |key, _, value| if key < &keys.start[..] { ControlFlow::Continue(()) } else { visit(key, value) })
-}
-
-pub(super) fn list(db: &Connection, keys: &Range<Key>) -> Result<Vec<(Key, Vec<u8>)>, StorageError> {
-    let mut rows = Vec::new();
-    let _: ControlFlow<()> = scan(db, keys, |key, value| {
-        rows.push((key.to_vec(), value.to_vec()));
-        ControlFlow::Continue(())
-    })?;
-    Ok(rows)
-}
-
-/// Replaces the rows in `keys` by `rows`, which are sorted and lie within them.
-pub(super) fn splice(db: &Connection, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<(), StorageError> {
-    let mut splicer = Splicer::new(db);
-    splicer.splice(keys, rows)?;
-    splicer.finish()
-}
-
-/// [`splice`]s in ascending order. Neighbours are linked without looking anything up.
-pub(super) struct Splicer<'a> {
+/// Makes edits in ascending order. Neighbours are linked without looking anything up.
+struct Splicer<'a> {
     db: &'a Connection,
     /// The last row so far, not written until it is known what follows it.
     open: Option<Row>,
@@ -70,13 +55,9 @@ struct Row {
     is_changed: bool,
 }
 
-impl<'a> Splicer<'a> {
-    pub(super) fn new(db: &'a Connection) -> Self {
-        Self { db, open: None }
-    }
-
+impl Splicer<'_> {
     /// Returns the key before `keys`.
-    pub(super) fn splice(&mut self, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<Key, StorageError> {
+    fn splice(&mut self, keys: &Range<Key>, rows: &[(Key, Vec<u8>)]) -> Result<Key, StorageError> {
         let mut last = match self.open.take_if(|open| keys.end <= open.next) {
             Some(open) => open,
             None => self.finish().and_then(|()| self.clear(keys))?,
@@ -90,7 +71,7 @@ impl<'a> Splicer<'a> {
         Ok(before)
     }
 
-    pub(super) fn finish(&mut self) -> Result<(), StorageError> {
+    fn finish(&mut self) -> Result<(), StorageError> {
         let changed = self.open.take().filter(|row| row.is_changed);
         changed.map_or(Ok(()), |row| put(self.db, &row.key, &row.next, &row.value))
     }
@@ -112,12 +93,6 @@ impl<'a> Splicer<'a> {
         }
         Ok(before)
     }
-}
-
-/// Sets one row, or removes it.
-pub(super) fn set(db: &Connection, key: Key, value: Option<Vec<u8>>) -> Result<(), StorageError> {
-    let keys = rest_of(key.clone(), key.len());
-    splice(db, &keys, Option::as_slice(&value.map(|value| (key, value))))
 }
 
 /// Visits the row before `keys`, then those in it, as key, next key and value.
@@ -174,6 +149,11 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::cache::index::storage::{Row, rest_of};
+
+    fn list(db: &Connection, keys: &Range<Key>) -> Result<Vec<Row>, StorageError> {
+        (&mut Checksummed(db) as &mut dyn Map).list(keys)
+    }
 
     fn empty() -> Connection {
         let db = Connection::open_in_memory().unwrap();
@@ -191,7 +171,7 @@ mod tests {
                 let keys = vec![1, start]..vec![1, start + length];
                 let rows = (0..length).filter(|bit| present >> bit & 1 == 1).map(|bit| (vec![1, start + bit], vec![present]));
                 let rows = Vec::from_iter(rows);
-                splice(&db, &keys, &rows).unwrap();
+                Checksummed(&db).splice(&[Edit { keys: keys.clone(), rows: rows.clone() }]).unwrap();
                 prop_assert_eq!(&list(&db, &keys).unwrap(), &rows);
                 model.retain(|key, _| !keys.contains(key));
                 model.extend(rows);
@@ -205,7 +185,7 @@ mod tests {
         for damage in ["DELETE FROM entries", "UPDATE entries SET value = x'09'", "UPDATE entries SET key = x'07'"] {
             let db = empty();
             for key in 1..=3 {
-                set(&db, vec![key], Some(vec![key])).unwrap();
+                Checksummed(&db).splice(&[Edit::set(vec![key], vec![key])]).unwrap();
             }
             db.execute_batch(&format!("{damage} WHERE key = x'02'")).unwrap();
             assert!(matches!(list(&db, &rest_of(vec![2], 1)), Err(StorageError::Damaged(_))), "{damage}");
