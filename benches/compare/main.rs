@@ -4,11 +4,13 @@ mod cold;
 mod generated;
 mod measure;
 mod quota;
+mod replicas;
 mod scale;
 mod soak;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/it/support/mod.rs"]
 mod support;
+mod verified;
 mod warm;
 
 #[tokio::main]
@@ -16,11 +18,13 @@ async fn main() {
     // Cargo adds `--bench`.
     let chosen = Vec::from_iter(std::env::args().skip(1).filter(|argument| !argument.starts_with('-')));
     let is_chosen = |part: &str| chosen.iter().any(|name| name == part) || (chosen.is_empty() && part != "soak");
-    if let Some(unknown) = chosen
-        .iter()
-        .find(|name| !["cold", "warm", "quota", "hourly", "scale", "overload", "soak"].contains(&name.as_str()))
-    {
-        eprintln!("there is no part `{unknown}`; choose among cold, warm, quota, hourly, scale, overload and soak");
+    if let Some(unknown) = chosen.iter().find(|name| {
+        !["cold", "warm", "quota", "hourly", "verified", "scale", "replicas", "overload", "soak"]
+            .contains(&name.as_str())
+    }) {
+        eprintln!(
+            "there is no part `{unknown}`; choose among cold, warm, quota, hourly, verified, scale, replicas, overload and soak"
+        );
         std::process::exit(2);
     }
     println!("| Work | ethr-resolver | Compared with | Ratio | Target | Met |\n| --- | --- | --- | --- | --- | --- |");
@@ -36,6 +40,12 @@ async fn main() {
     }
     if is_chosen("scale") {
         scale::run().await;
+    }
+    if is_chosen("verified") {
+        verified::run().await;
+    }
+    if is_chosen("replicas") {
+        replicas::run().await;
     }
     if is_chosen("overload") {
         soak::overload().await;

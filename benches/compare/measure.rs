@@ -57,6 +57,10 @@ impl<'a> Target<'a> {
         Self { url: server.url.clone(), identities: Some(identities), calls: Calls::CountedBy(server) }
     }
 
+    pub(crate) fn one_did(server: &'a Server, did: &str) -> Self {
+        Self { url: format!("{}/1.0/identifiers/{did}", server.url), identities: None, calls: Calls::CountedBy(server) }
+    }
+
     async fn calls_so_far(&self) -> u64 {
         if let Calls::CountedBy(server) = self.calls { calls_made(server).await } else { 0 }
     }
@@ -183,6 +187,6 @@ pub(crate) fn act_as_provider(proxy: &Proxy, round_trip: Duration, range_cap: u6
 /// The JSON-RPC calls that our server has made so far.
 pub(crate) async fn calls_made(server: &Server) -> u64 {
     let page = server.get("/metrics").await.body;
-    let line = page.as_str().unwrap().lines().find(|line| line.starts_with("ethr_resolver_rpc_calls_total"));
-    line.unwrap().rsplit(' ').next().unwrap().parse().unwrap()
+    let lines = page.as_str().unwrap().lines().filter(|line| line.starts_with("ethr_resolver_rpc_calls_total"));
+    lines.map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).sum()
 }

@@ -65,7 +65,7 @@ async fn metrics_count_outcomes_and_name_no_did() {
 async fn every_route_in_the_openapi_file_answers_any_origin() {
     let Scene { server, did, .. } = &Scene::new().await;
     let paths = server.get("/openapi.json").await.body["paths"].take();
-    assert_eq!(paths.as_object().unwrap().len(), 8);
+    assert_eq!(paths.as_object().unwrap().len(), 10);
     for path in paths.as_object().unwrap().keys() {
         let path = path.split_once('{').map_or(path.clone(), |(prefix, _)| format!("{prefix}{did}"));
         let reply =
