@@ -34,7 +34,11 @@ impl FromStr for IndexUrl {
 impl fmt::Display for IndexUrl {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let place = self.0.split_once('@').or(self.0.split_once("://")).map_or("", |(_, place)| place);
-        write!(formatter, "postgres://{}", crate::text::excerpt(place.split('?').next().unwrap_or_default()))
+        write!(
+            formatter,
+            "postgres://{}",
+            crate::text::excerpt(place.split(['?', '&', ';', ' ']).next().unwrap_or_default())
+        )
     }
 }
 

@@ -20,6 +20,10 @@ const GAS_PER_ROUND_TRIP: u64 = 30_000_000;
 /// Where each transaction's receipt takes a call of its own.
 const MAX_TRANSACTIONS: usize = 20_000;
 const RECEIPTS_PER_BATCH: usize = 50;
+const CALL_TIMEOUTS_ONE_BY_ONE: u32 = 4;
+/// Far less than any transaction takes, but for a few of the system's own.
+const MIN_TRANSACTION_GAS: u64 = 4000;
+const MAX_SYSTEM_TRANSACTIONS: u64 = 32;
 
 impl Chain {
     /// Every identity's events in each of these blocks.
@@ -74,7 +78,9 @@ async fn receipts(node: &Node, headers: &[ProvedHeader]) -> Result<Vec<Vec<RawRe
             outcome => return outcome,
         }
     }
-    one_by_one(node, headers).await
+    // Each batch has its own deadline, and a node could make up many.
+    let deadline = node.call_timeout() * CALL_TIMEOUTS_ONE_BY_ONE;
+    tokio::time::timeout(deadline, one_by_one(node, headers)).await.unwrap_or(Err(Fault::TimedOut(deadline)))
 }
 
 async fn whole_blocks(node: &Node, headers: &[ProvedHeader]) -> Result<Vec<Vec<RawReceipt>>, Fault> {
@@ -89,6 +95,15 @@ async fn whole_blocks(node: &Node, headers: &[ProvedHeader]) -> Result<Vec<Vec<R
 }
 
 async fn one_by_one(node: &Node, headers: &[ProvedHeader]) -> Result<Vec<Vec<RawReceipt>>, Fault> {
+    let is_padded = |header: &&ProvedHeader| {
+        header.transactions.len() as u64 > header.gas_used / MIN_TRANSACTION_GAS + MAX_SYSTEM_TRANSACTIONS
+    };
+    if let Some(header) = headers.iter().find(is_padded) {
+        return Err(Fault::Unproved(format!(
+            "it lists more transactions than the gas of block {} allows",
+            header.block.number
+        )));
+    }
     let wanted = Vec::from_iter(
         headers
             .iter()

@@ -8,6 +8,9 @@ use crate::events::{
     verify::{ProvedHeader, RawHeader},
 };
 
+/// With the hashes of 30,000 transactions. Parsing takes many times that room.
+const MAX_HEADER_BYTES: usize = 2 << 20;
+
 impl Chain {
     /// The node's header of `block`.
     pub(in crate::events) async fn header_of(&self, node: &Node, block: Block) -> Result<ProvedHeader, Fault> {
@@ -59,6 +62,9 @@ impl Chain {
 }
 
 pub(super) fn rehash(answer: Answer, asked: BlockTag) -> Result<ProvedHeader, Fault> {
+    if answer.size() > MAX_HEADER_BYTES {
+        return Err(Fault::ResponseTooLarge(MAX_HEADER_BYTES));
+    }
     let missing = || Fault::Lagging(format!("it does not have block {}", serde_json::json!(asked)));
     let unknown_format = |fault| match fault {
         Fault::Malformed(_) => Fault::Unproved(

@@ -23,8 +23,11 @@ use crate::{
 /// How long the last sources are waited for, when they could raise the head by no more than [`NEAR`] blocks.
 const GRACE: Duration = Duration::from_secs(1);
 const NEAR: u64 = 2;
-/// A source that has missed its grace gets none for this long, so that one that hangs delays few requests.
+/// A source that has missed its grace gets a shorter one, until it answers or for this long.
 const LATENESS_LIFETIME: Duration = Duration::from_secs(30);
+const SHORT_GRACE: Duration = Duration::from_millis(250);
+/// How often the sources are asked while they have yet to get a block.
+pub(super) const CATCH_UP_POLL: Duration = Duration::from_millis(200);
 /// How far below the lowest head an agreed block is looked for, while the sources are amid a reorg.
 const MAX_FORK_DEPTH: u64 = 2;
 
@@ -74,13 +77,21 @@ impl Quorum {
 
     /// The newest block on which enough agree, unless it is too old.
     pub(crate) async fn head(&self) -> Result<Agreed, Fault> {
-        let query = self.heads.query();
-        let claims = self.claims(&query).await?;
-        let agreed = self.newest_agreed(&claims).await?;
-        let mut finalized = Vec::from_iter(claims.iter().map(|claim| claim.finalized));
-        finalized.sort_by_key(|number| Reverse(*number));
-        let accepted = self.heads.accept(&query, agreed.block, finalized.get(self.needed - 1).copied().flatten());
-        accepted.map(|()| agreed).map_err(|fault| Fault::NoQuorum(format!("the quorum {fault}")))
+        let (query, began) = (self.heads.query(), Instant::now());
+        loop {
+            let claims = self.claims(&query).await?;
+            let agreed = self.newest_agreed(&claims).await?;
+            let mut finalized = Vec::from_iter(claims.iter().map(|claim| claim.finalized));
+            finalized.sort_by_key(|number| Reverse(*number));
+            match self.heads.accept(&query, agreed.block, finalized.get(self.needed - 1).copied().flatten()) {
+                Ok(()) => return Ok(agreed),
+                // One that was ahead has gone, and we never go back: the others get time to catch up.
+                Err(Fault::Lagging(_)) if self.nodes().all(|node| began.elapsed() < node.call_timeout()) => {
+                    tokio::time::sleep(CATCH_UP_POLL).await
+                }
+                Err(fault) => return Err(Fault::NoQuorum(format!("the quorum {fault}"))),
+            }
+        }
     }
 
     pub(crate) async fn block(&self, number: u64) -> Result<Agreed, Fault> {
@@ -153,6 +164,7 @@ impl Quorum {
             };
             let Some((source, claim)) = next else { break };
             silent.retain(|other| *other != source);
+            *self.sources[source].late_at.lock() = None;
             match claim {
                 Ok(claim) => claims.push(claim),
                 Err(fault) => failures.push(format!("{} {fault}", self.sources[source].node.host())),
@@ -179,7 +191,7 @@ impl Quorum {
         };
         match at_best.number - reached.number {
             0 if at_best == reached && silent.len() < self.needed => Some(Duration::ZERO),
-            ..=NEAR => Some(if silent.iter().all(is_late) { Duration::ZERO } else { GRACE }),
+            ..=NEAR => Some(if silent.iter().all(is_late) { SHORT_GRACE } else { GRACE }),
             _ => None,
         }
     }

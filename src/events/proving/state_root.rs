@@ -1,20 +1,20 @@
 //! Getting proofs under the state root of a block that is the chain's, and at least as new as the trusted head.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use alloy_primitives::{Address, B256};
 use serde_json::json;
 
-use super::{headers::rehash, quorum::Agreed};
+use super::{
+    headers::rehash,
+    quorum::{Agreed, CATCH_UP_POLL},
+};
 use crate::events::{
     chain::Chain,
     fault::Fault,
     rpc::{BlockTag, Call, Capability, Node},
     verify::{Account, ProvedHeader, RawProof},
 };
-
-/// How often the hash sources are asked while they have yet to get the node's head.
-const CATCH_UP_POLL: Duration = Duration::from_millis(200);
 
 /// An account, and its slots to prove.
 pub(super) type Wanted = (Address, Vec<B256>);

@@ -48,6 +48,10 @@ impl Call {
         Self::new("eth_getBlockByNumber", json!([tag, false]))
     }
 
+    pub(super) fn runs_code(&self) -> bool {
+        matches!(self.method, "eth_call" | "eth_estimateGas" | "eth_sendRawTransaction")
+    }
+
     /// Receipts shrink to a tenth. Other answers are too small to be worth the time.
     pub(super) fn is_worth_compressing(&self) -> bool {
         matches!(self.method, "eth_getBlockReceipts" | "eth_getTransactionReceipt")
@@ -106,6 +110,11 @@ struct RawHeader {
 }
 
 impl Answer {
+    /// In bytes of JSON.
+    pub(crate) fn size(&self) -> usize {
+        self.0.as_ref().map_or(0, |json| json.get().len())
+    }
+
     pub(crate) fn parse<T: DeserializeOwned>(self) -> Result<T, Fault> {
         // serde's own message would repeat what the node sent.
         serde_json::from_str(self.0?.get())

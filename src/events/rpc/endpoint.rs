@@ -78,13 +78,29 @@ impl Endpoint {
     pub(super) async fn round_trip(&self, calls: &[&Call], max_bytes: usize) -> Reply {
         self.calls.inc_by(calls.len() as u64);
         let sent = tokio::time::timeout(self.call_timeout, self.transport.send(calls, max_bytes)).await;
-        let reply = sent.unwrap_or_else(|_| {
+        let mut reply = sent.unwrap_or_else(|_| {
             if let Transport::Alloy(alloy) = &self.transport {
                 alloy.disconnect();
             }
             self.health.lock().timed_out_at = Some(Instant::now());
             Err(Fault::TimedOut(self.call_timeout)).into()
         });
+        // A revert ends failover, so it is believed only where one can happen.
+        let doubt = |fault: &mut Fault| {
+            if let Fault::Reverted { message, .. } = fault {
+                *fault = Fault::Refused(std::mem::take(message));
+            }
+        };
+        match &mut reply.answers {
+            Ok(answers) => answers
+                .iter_mut()
+                .zip(calls)
+                .filter(|(_, call)| !call.runs_code())
+                .filter_map(|(answer, _)| answer.0.as_mut().err())
+                .for_each(doubt),
+            Err(fault) if !calls.iter().any(|call| call.runs_code()) => doubt(fault),
+            Err(_) => {}
+        }
         let failed = match &reply.answers {
             Ok(answers) => answers.iter().filter(|answer| answer.0.is_err()).count(),
             Err(_) => calls.len(),

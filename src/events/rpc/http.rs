@@ -7,11 +7,16 @@ use std::{
 };
 
 use reqwest::{Client, Response, header, redirect};
-use serde::Deserialize;
 use serde_json::{Value, json, value::RawValue};
 use url::Url;
 
-use super::{Answer, Call, call::Reply, redact::Redactor, refusal::classify};
+use super::{
+    Answer, Call,
+    call::Reply,
+    envelope::{self, Envelope},
+    redact::Redactor,
+    refusal::classify,
+};
 use crate::events::Fault;
 
 /// Some providers refuse a request without one.
@@ -28,17 +33,6 @@ pub(super) struct Http {
     url: Url,
     redactor: Redactor,
     client: Result<Client, Fault>,
-}
-
-#[derive(Deserialize)]
-struct Envelope {
-    #[serde(default)]
-    id: Value,
-    result: Option<Box<RawValue>>,
-    error: Option<Value>,
-    /// Within a batch, Infura sends an error's members by themselves, with no `id`.
-    code: Option<Value>,
-    message: Option<Value>,
 }
 
 impl Http {
@@ -98,10 +92,7 @@ impl Http {
 
     /// Puts the answers in the order of the calls.
     fn match_up(&self, status: u16, body: &[u8], count: usize) -> Result<Vec<Answer>, Fault> {
-        let envelopes: Option<Vec<Envelope>> = match body.trim_ascii_start() {
-            [b'[', ..] => serde_json::from_slice(body).ok(),
-            _ => serde_json::from_slice(body).ok().map(|only| vec![only]),
-        };
+        let envelopes = envelope::parse(body, count);
         let mut answers: Vec<Option<Answer>> = (0..count).map(|_| None).collect();
         let mut unaddressed = None;
         for Envelope { id, result, error, code, message } in envelopes.unwrap_or_default() {

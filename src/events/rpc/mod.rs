@@ -5,6 +5,7 @@
 
 mod call;
 mod endpoint;
+mod envelope;
 mod http;
 mod limits;
 mod node;

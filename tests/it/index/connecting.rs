@@ -32,6 +32,7 @@ async fn each_form_of_url_and_each_sslmode_means_what_it_does_to_libpq() {
         (format!("{by_address}?sslmode=verify-full&sslrootcert=ours.pem"), Some("not valid for name")),
         (format!("{by_address}?sslmode=require&sslrootcert=other.pem"), Some("invalid peer certificate")),
         (format!("{by_name}?sslmode=verify-full&hostaddr=127.0.0.1"), Some("invalid peer certificate")),
+        (format!("{by_address}?sslmode=verify-ca"), Some("or a file as sslrootcert")),
         (format!("{by_address}?sslmode=s3cret"), Some("has an sslmode other than")),
         (format!("{by_address}?s3cret=1"), Some("is unknown")),
         (by_address.replace("pass@", "wrong@"), Some("password authentication failed")),

@@ -225,10 +225,12 @@ async fn replicas_whose_settings_differ_say_so_and_keep_to_their_own() {
     let follower = cluster.replica(BRISK).await;
     follower.server.indexed_through(95).await;
     let cautious = cluster.replica(&format!("{BRISK}\nconfirmations = 3")).await;
-    let other = cluster.replica(&format!("max_staleness = '50ms'\ncontrollers = ['{}']", bob())).await;
-    for (replica, causes) in
-        [(&cautious, &["confirmations = 0, not 3"][..]), (&other, &["does not follow the controller", "too seldom"])]
-    {
+    let other =
+        cluster.replica(&format!("max_staleness = '50ms'\nmax_head_age = '1h'\ncontrollers = ['{}']", bob())).await;
+    for (replica, causes) in [
+        (&cautious, &["confirmations = 0, not 3"][..]),
+        (&other, &["does not follow the controller", "too seldom", "older than our max_head_age"]),
+    ] {
         eventually("it says so", async || {
             let said = replica.server.index().await["disagreement"].to_string();
             causes.iter().all(|cause| said.contains(cause) && replica.server.log().contains(cause))
@@ -260,4 +262,28 @@ async fn tables_of_another_format_chain_or_registry_are_refused_untouched() {
         workspace.run(&["resolve", &did(alice())]).await.ok();
         assert_eq!(contents(), before);
     }
+}
+
+#[tokio::test]
+async fn a_locked_table_leaves_no_statement_waiting_and_a_restore_is_sat_out() {
+    let cluster = Cluster::start().await;
+    let ([_follower, reader], database) = (cluster.pair(BRISK).await, &cluster.database);
+    let mut blocker = database.psql().stdin(Stdio::piped()).spawn().unwrap();
+    writeln!(blocker.stdin.as_mut().unwrap(), "BEGIN; LOCK ethr_8453_entries;").unwrap();
+    let locks = |condition: &str| {
+        database.sql(&format!(
+            "SELECT count(*) FROM pg_locks WHERE relation = 'ethr_8453_entries'::regclass AND {condition}"
+        ))
+    };
+    eventually("the table is locked", async || locks("mode = 'AccessExclusiveLock' AND granted") == "1").await;
+    cluster.assert_right(&reader).await;
+    eventually("its reads are cancelled", async || locks("NOT granted") == "0").await;
+    drop(blocker.stdin.take());
+    blocker.wait().unwrap();
+
+    database.sql("CREATE TABLE backup AS TABLE ethr_8453_index; DELETE FROM ethr_8453_index");
+    eventually("it says so", async || reader.server.index().await["error"].to_string().contains("amid a restore"))
+        .await;
+    database.sql("INSERT INTO ethr_8453_index TABLE backup");
+    reader.server.indexed_through(cluster.rig.revoke(alice(), "newest").await).await;
 }

@@ -212,3 +212,24 @@ async fn the_node_has_no_say_in_what_is_final() {
         rig.assert_right(resolver, "after").await;
     }
 }
+
+#[tokio::test]
+async fn neither_a_false_revert_nor_a_padded_block_holds_up_failover() {
+    let rig = rig().await;
+    rig.proxy.refuse((200, 3, "execution reverted"), |call| call["method"] == "eth_getProof");
+    let resolver = rig.resolver_with(Mode::OnDemand, |network| {
+        verified(&rig)(network);
+        network.rpc.push(Rpc::url(&rig.anvil.url));
+    });
+    rig.assert_right_now(&resolver, "a false revert").await;
+    rig.proxy.edit_answers(|call, answer| match call["method"].as_str() {
+        Some("eth_getBlockReceipts") => {
+            *answer = json!({ "id": call["id"], "error": { "code": -32601, "message": "no" } })
+        }
+        Some("eth_getBlockByNumber") if answer["result"]["number"] == "0x18" => {
+            answer["result"]["transactions"] = json!(vec![B256::ZERO; 500])
+        }
+        _ => {}
+    });
+    assert_caught(&rig, "more transactions than the gas of block 24 allows").await;
+}

@@ -139,3 +139,18 @@ async fn the_binary_says_what_was_verified_and_check_says_what_is_amiss() {
     assert!(!report.success && report.stdout.contains("eth_getProof, which verify needs"), "{}", report.stdout);
     server.resolve(&did(alice())).await.assert_failed("eth_getProof");
 }
+
+#[tokio::test]
+async fn when_a_source_that_was_ahead_goes_down_the_others_get_time_to_catch_up() {
+    let rig = Rig::start().await;
+    let (ahead, behind) = (Proxy::start(&rig.anvil.url).await, Proxy::start(&rig.anvil.url).await);
+    behind.stay_at(header(&rig.anvil, 94).await);
+    let resolver = rig.resolver_with(Mode::OnDemand, with_sources([&rig.anvil.url, &ahead.url, &behind.url]));
+    rig.assert_right_now(&resolver, "all up").await;
+    ahead.cut_off();
+    let catch_up = async {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        behind.behave();
+    };
+    tokio::join!(rig.assert_right_now(&resolver, "one down"), catch_up);
+}

@@ -74,6 +74,10 @@ pub(super) fn settings(url: &IndexUrl) -> Result<(tokio_postgres::Config, Client
             );
         }
     };
+    // Anyone can get a public certificate for some name.
+    if check == Check::Issuer && tls.roots.as_deref().is_none_or(|roots| roots == "system") {
+        return Err("needs sslmode=verify-full with the system's roots, or a file as sslrootcert".to_owned());
+    }
     config.ssl_mode(mode);
     Ok((config, client_config(&tls, check).map_err(|reason| format!("cannot be used for TLS: {reason}"))?))
 }

@@ -16,7 +16,7 @@ use futures::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    LOCK_CLASS, Note, Postgres,
+    LOCK_CLASS, Note, Postgres, Terms,
     map::Transaction,
     session::{Session, column},
 };
@@ -67,7 +67,7 @@ pub(in crate::cache::index) struct Report {
     /// Whether it lives, but gets nowhere with its node.
     pub(in crate::cache::index) is_stuck: bool,
     pub(in crate::cache::index) error: Option<String>,
-    pub(in crate::cache::index) confirmations: u64,
+    pub(in crate::cache::index) terms: Terms,
     pub(in crate::cache::index) polling: Duration,
 }
 
@@ -191,7 +191,7 @@ impl Postgres {
             self.holding.lock().as_ref()?.beats.iter().rfind(|(known_at, _)| *known_at <= time).map(|(_, beat)| *beat)
         };
         let after_beat = commit.reached.and_then(|reached| beat_before(reached.asked_at));
-        let note = Note::new(commit, held.position.stamp, after_beat, self.chain.network.confirmations);
+        let note = Note::new(commit, held.position.stamp, after_beat, Terms::of(&self.chain.network));
         let (next, era, json) =
             (Position { version: held.position.version + 1, stamp: note.stamp }, commit.era, to_json(&note)?);
         transaction.wait(async move |session| {

@@ -4,7 +4,7 @@ use std::{ops::Range, sync::Arc};
 
 use super::{
     Postgres,
-    session::{Session, column},
+    session::{Session, column, missing_row},
 };
 use crate::cache::index::storage::{Edit, Found, Key, Map, Row, StorageError, Visit};
 
@@ -68,8 +68,7 @@ pub(super) async fn read(session: &Session, keys: &Range<Key>, max_rows: usize) 
     let sql = "SELECT era, key, value FROM {t}_index LEFT JOIN
                (SELECT * FROM {t}_entries WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3) AS found ON true";
     let found = session.query(sql, &[&keys.start, &keys.end, &i64::try_from(max_rows).unwrap_or(i64::MAX)]).await?;
-    let era =
-        column(found.first().ok_or_else(|| StorageError::damaged("the row that describes it is missing"))?, "era")?;
+    let era = column(found.first().ok_or_else(missing_row)?, "era")?;
     let mut rows: Vec<Row> = Vec::new();
     for row in &found {
         rows.extend(column::<Option<Key>>(row, "key")?.zip(column(row, "value")?));

@@ -17,9 +17,9 @@ use deadpool_postgres::{Manager, Pool};
 use futures::{FutureExt, future::BoxFuture};
 pub(super) use lease::{LEASE, Message, Poll, Report};
 use map::Transaction;
-pub(super) use note::Note;
+pub(super) use note::{Note, Terms};
 use parking_lot::Mutex;
-use session::{Session, column};
+use session::{Connections, Session, column};
 use tokio::runtime::{Handle, Runtime};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
@@ -45,9 +45,8 @@ const SETTINGS: &str = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SET
 pub(super) struct Postgres {
     name: PathBuf,
     chain: Arc<Chain>,
-    tables: Arc<str>,
-    readers: Pool,
-    control: Pool,
+    readers: Connections,
+    control: Connections,
     holding: Mutex<Option<lease::Holding>>,
     /// The connections have a thread of their own, so that a caller can block on them whatever its runtime.
     io: Handle,
@@ -60,8 +59,10 @@ impl Postgres {
         let unusable = |reason: String| Error::Config(format!("`index_url` {reason}"));
         let (config, tls) = connect::settings(url).map_err(unusable)?;
         let pool = |size| {
-            let manager = Manager::new(config.clone(), MakeRustlsConnect::new(tls.clone()));
-            Pool::builder(manager).max_size(size).build().map_err(|error| unusable(error.to_string()))
+            let tls = MakeRustlsConnect::new(tls.clone());
+            let pool = Pool::builder(Manager::new(config.clone(), tls.clone())).max_size(size).build();
+            let tables = format!("ethr_{}", chain.network.chain_id).into();
+            pool.map(|pool| Connections { pool, tables, tls }).map_err(|error| unusable(error.to_string()))
         };
         let (readers, control) = (pool(READERS)?, pool(CONTROL_CONNECTIONS)?);
         let runtime =
@@ -69,7 +70,7 @@ impl Postgres {
         let runtime = runtime.map_err(|error| unusable(format!("needs a thread: {error}")))?;
         Ok(Self {
             name: url.to_string().into(),
-            tables: format!("ethr_{}", chain.network.chain_id).into(),
+
             chain,
             readers,
             control,
@@ -99,15 +100,15 @@ impl Postgres {
     /// Runs quick statements on the connections' thread.
     fn call<T: Send + 'static, Outcome>(
         &self,
-        pool: &Pool,
+        connections: &Connections,
         work: impl FnOnce(Arc<Session>) -> Outcome + Send + 'static,
     ) -> BoxFuture<'static, Result<T, StorageError>>
     where
         Outcome: Future<Output = Result<T, StorageError>> + Send,
     {
-        let (pool, tables) = (pool.clone(), self.tables.clone());
+        let connections = connections.clone();
         let task = self.io.spawn(async move {
-            let session = Arc::new(Session::open(&pool, tables, READ_PATIENCE).await?);
+            let session = Arc::new(Session::open(connections, READ_PATIENCE).await?);
             let outcome = work(session.clone()).await?;
             Arc::into_inner(session).into_iter().for_each(Session::release);
             Ok(outcome)
@@ -126,9 +127,9 @@ impl Postgres {
     }
 
     fn begin(&self, sql: String) -> Result<Transaction<'_>, StorageError> {
-        let (pool, tables) = (self.control.clone(), self.tables.clone());
+        let connections = self.control.clone();
         let session = self.wait(async move {
-            let session = Session::open(&pool, tables, WRITE_PATIENCE).await?;
+            let session = Session::open(connections, WRITE_PATIENCE).await?;
             // A connection that has gone silent shows here, before any long wait.
             tokio::time::timeout(READ_PATIENCE, session.run(&sql))
                 .await
@@ -154,7 +155,8 @@ impl Storage for Postgres {
         if transaction.wait(async move |session| holds_an_index(&session, &chain).await)? {
             work(&mut transaction)?;
         }
-        transaction.commit()
+        // All has been read, so it does not matter if the server has tired of waiting for `work`.
+        transaction.commit().or(Ok(()))
     }
 
     fn transact(&self, work: Work<'_, Commit>) -> Result<Commit, StorageError> {

@@ -1,6 +1,9 @@
 //! A [`Commit`] as replicas read it. It holds no time, since no replica trusts another machine's clock.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use alloy_primitives::{Address, B256};
 use serde::{Deserialize, Serialize};
@@ -10,6 +13,7 @@ use crate::{
         commit::{Changed, Commit, Reached},
         state::State,
     },
+    config::Network,
     events::Block,
 };
 
@@ -28,16 +32,41 @@ pub(in crate::cache::index) struct Note {
     tip: Option<u64>,
     /// Present if the cursor is the tip, as found by a poll that began after this heartbeat was committed.
     after_beat: Option<i64>,
-    /// How far the follower keeps behind the head.
-    confirmations: u64,
+    terms: Terms,
     ends_views: bool,
     era: Option<i64>,
     suspects: Vec<Address>,
     repaired: Option<Address>,
 }
 
+/// The settings that decide which block a follower takes for the tip.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(in crate::cache::index) struct Terms {
+    confirmations: u64,
+    max_head_age: Option<Duration>,
+}
+
+impl Terms {
+    pub(in crate::cache::index) fn of(network: &Network) -> Self {
+        Self { confirmations: network.confirmations, max_head_age: network.head_age_limit() }
+    }
+
+    fn meet(self, ours: Self) -> bool {
+        self.shortfall(ours).is_none()
+    }
+
+    /// Why a view that was taken on these terms cannot answer on ours.
+    pub(in crate::cache::index) fn shortfall(self, ours: Self) -> Option<String> {
+        if self.confirmations != ours.confirmations {
+            return Some(format!("it has confirmations = {}, not {}", self.confirmations, ours.confirmations));
+        }
+        let limit = ours.max_head_age.filter(|&limit| self.max_head_age.is_none_or(|theirs| theirs > limit))?;
+        Some(format!("it takes heads older than our max_head_age of {}", humantime::format_duration(limit)))
+    }
+}
+
 impl Note {
-    pub(super) fn new(commit: &Commit, previous: i64, after_beat: Option<i64>, confirmations: u64) -> Self {
+    pub(super) fn new(commit: &Commit, previous: i64, after_beat: Option<i64>, terms: Terms) -> Self {
         let checkpoints = &commit.state.checkpoints;
         Self {
             previous,
@@ -55,7 +84,7 @@ impl Note {
             },
             tip: commit.tip,
             after_beat,
-            confirmations,
+            terms,
             ends_views: commit.ends_views,
             era: commit.era,
             suspects: commit.suspects.clone(),
@@ -64,15 +93,15 @@ impl Note {
     }
 
     /// `last_before` gives a time on our own clock at which a heartbeat had yet to be committed. The commit has no
-    /// view without one, or if the follower's `confirmations` are not ours.
+    /// view without one, or if the follower's terms fall short of ours.
     pub(in crate::cache::index) fn into_commit(
         self,
-        confirmations: u64,
+        ours: Terms,
         last_before: impl Fn(i64) -> Option<Instant>,
     ) -> Commit {
         let checkpoints =
             Vec::from_iter(self.ends.into_iter().map(|(number, hash, timestamp)| Block { number, hash, timestamp }));
-        let asked_at = self.after_beat.filter(|_| self.confirmations == confirmations).and_then(last_before);
+        let asked_at = self.after_beat.filter(|_| self.terms.meet(ours)).and_then(last_before);
         Commit {
             reached: checkpoints.last().zip(asked_at).map(|(&tip, asked_at)| Reached { tip, asked_at }),
             state: Arc::new(State { checkpoints, ..self.state }),

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Instant};
 use crate::cache::index::{
     Index,
     live::FailureStreak,
-    postgres::{LEASE, Message, Postgres, Report},
+    postgres::{LEASE, Message, Postgres, Report, Terms},
     storage::StorageError,
 };
 
@@ -67,7 +67,7 @@ impl Index {
             error: [&live.following, &live.filling, &live.repairing]
                 .into_iter()
                 .find_map(|streak| Some(streak.error.as_ref()?.to_string())),
-            confirmations: network.confirmations,
+            terms: Terms::of(network),
             polling: network.polling(),
         }
     }

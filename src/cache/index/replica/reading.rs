@@ -14,7 +14,7 @@ use crate::{
         Index,
         commit::Commit,
         live::FailureStreak,
-        postgres::{LEASE, Message, Poll, Postgres, Report},
+        postgres::{LEASE, Message, Poll, Postgres, Report, Terms},
         state::State,
         storage::StorageError,
         writer,
@@ -80,10 +80,10 @@ impl Index {
             let mut poll = database.poll(position).await?;
             match poll.notes.take() {
                 Some(notes) => {
-                    let confirmations = self.chain.network.confirmations;
-                    notes.into_iter().for_each(|note| {
-                        self.take_in(note.into_commit(confirmations, |beat| sightings.last_before(beat)))
-                    });
+                    let terms = Terms::of(&self.chain.network);
+                    notes
+                        .into_iter()
+                        .for_each(|note| self.take_in(note.into_commit(terms, |beat| sightings.last_before(beat))));
                 }
                 None => {
                     sightings = Sightings::default();
@@ -129,7 +129,7 @@ impl Index {
             tracing::warn!(chain_id = network.chain_id, "{text}");
         }
         // No view will ever come, so `sync` must not wait for one.
-        let is_hopeless = report.confirmations != network.confirmations;
+        let is_hopeless = report.terms.shortfall(Terms::of(network)).is_some();
         let reason = disagreement
             .clone()
             .filter(|_| is_hopeless)
@@ -182,11 +182,8 @@ fn disagreement(
     follower: &Report,
 ) -> Option<String> {
     let mut differences = Vec::new();
-    if follower.confirmations != network.confirmations {
-        differences.push(format!(
-            "it has confirmations = {}, not {}, so every request here goes to the chain",
-            follower.confirmations, network.confirmations
-        ));
+    if let Some(shortfall) = follower.terms.shortfall(Terms::of(network)) {
+        differences.push(format!("{shortfall}, so every request here goes to the chain"));
     }
     for controller in contracts.iter().filter(|contract| !state.contracts.contains(contract)) {
         differences.push(format!("it does not follow the controller {controller}, whose identities go to the chain"));
