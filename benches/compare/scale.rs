@@ -66,6 +66,9 @@ async fn serve(small: &Backfill, large: &Backfill, trust_logs: bool) {
     let peak = memory(&large_server, "VmHWM");
     row("Its peak memory", format!("{peak:.0} MiB"), "", "", "Under 256 MiB", peak < 256.0);
     row("Its start, until the index answers", format!("{:.0} ms", ready * 1e3), "", "", "Within 1 s", ready < 1.0);
+    for mut server in [small_server, large_server] {
+        server.terminate().await;
+    }
 }
 
 struct Backfill {
