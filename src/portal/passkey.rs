@@ -51,3 +51,26 @@ fn cose_key(attestation: &[u8]) -> Option<PublicKey> {
     let coordinates = attestation.get(start..start + 67)?;
     PublicKey::from_point(&[&coordinates[..32], &coordinates[35..]].concat())
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*};
+    use serde_json::json;
+
+    use super::*;
+    use crate::{control::PrivateKey, testing::seeded};
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn without_a_public_key_the_attestation_gives_it_unless_it_is_cut_short(before in vec(any::<u8>(), 0..200), cut in 0_usize..3) {
+            let key = PrivateKey::generate().public_key();
+            let (x, y) = key.coordinates();
+            let attestation = [&before[..], &COSE_ES256, x.as_slice(), &[0x22, 0x58, 0x20], &y[..32 - cut]].concat();
+            let response = json!({ "publicKey": "", "attestationObject": BASE64_URL_SAFE_NO_PAD.encode(attestation) });
+            let read = read_creation(&json!({ "id": "AA", "response": response }).to_string());
+            prop_assert_eq!(read.ok().map(|candidate| candidate.key), (cut == 0).then_some(key));
+        }
+    }
+}

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::{PublicKey, token::MAX_TOKENS};
+use super::PublicKey;
 use crate::{
     control::{
         abi::PasskeyEvidence,
@@ -50,12 +50,13 @@ struct ClientData {
 
 impl Assertion {
     /// The assertions in `json`, alone or in a list or a string. `None` if it is meant as a wallet's answer.
+    #[cfg(feature = "driver")]
     pub(crate) fn find(json: &Value) -> Option<Result<Vec<Self>, Error>> {
         let unwrapped = json.as_str().and_then(|text| serde_json::from_str::<Value>(text).ok());
         let json = unwrapped.as_ref().unwrap_or(json);
         let all = json.as_array().map_or(std::slice::from_ref(json), Vec::as_slice);
         all.first()?["response"].get("clientDataJSON")?;
-        Some(all.iter().take(MAX_TOKENS + 1).map(Self::from_json).collect())
+        Some(all.iter().take(super::token::MAX_TOKENS + 1).map(Self::from_json).collect())
     }
 
     pub(crate) fn from_json(json: &Value) -> Result<Self, Error> {

@@ -88,3 +88,35 @@ pub(super) fn read_presentation(
 fn hash(text: &str) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(text))
 }
+
+#[cfg(test)]
+mod tests {
+    use alloy_primitives::B256;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::{
+        control::PrivateKey,
+        portal::prompts::{Place, Topic},
+        testing::seeded,
+    };
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn a_presentation_is_read_whole_and_refused_once_anything_in_it_is_changed(place in any::<prop::sample::Index>(), other in "[!#-+é]") {
+            let (url, holder): (PublicUrl, _) = ("https://portal.example".parse().unwrap(), PrivateKey::generate());
+            let prompt = Prompt { id: String::new(), place: Place { browser: B256::ZERO, topic: Topic::SignIn }, nonce: B256::ZERO, short_code: String::new() };
+            let encode = |json: serde_json::Value| BASE64_URL_SAFE_NO_PAD.encode(json.to_string());
+            let presented = format!("e30.{}.AA~", encode(json!({ "vct": vct(&url), "cnf": { "jwk": holder.public_key().to_jwk() } })));
+            let claims = json!({ "iat": unix_now(), "aud": "portal.example", "nonce": "00".repeat(32), "sd_hash": hash(&presented) });
+            let message = [json!({ "alg": "ES256", "typ": "kb+jwt" }), claims].map(encode).join(".");
+            let mut text = format!("{presented}{message}.{}", BASE64_URL_SAFE_NO_PAD.encode(holder.sign(message.as_bytes()).to_bytes()));
+            prop_assert!(read_presentation(&text, &prompt, &url, Dialect::Draft).is_ok_and(|it| it.key == holder.public_key()));
+            let place = place.index(text.len());
+            text.replace_range(place..=place, &other);
+            prop_assert!(read_presentation(&text, &prompt, &url, Dialect::Draft).is_err());
+        }
+    }
+}
